@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..runtime.arrays.kind import Data
+from ..runtime.arrays.system import Data
 from ..runtime.errors import DerivativeWarning, FormulagenError
 from ..runtime.filters import GaussianFilter
 from ..runtime.workers import mapper

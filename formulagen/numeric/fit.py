@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.arrays.kind import Data
+from ..runtime.arrays.system import Data
 from ..runtime.errors import FitWarning, FormulagenError
 from ..runtime.filters import GaussianFilter
 from ..runtime.workers import mapper

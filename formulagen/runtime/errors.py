@@ -1,8 +1,16 @@
-"""The exception and the warnings that users meet."""
+"""The exceptions and the warnings."""
 
 
 class FormulagenError(ValueError):
     """Bad input, or a computation that cannot go on. The message says why and what to do."""
+
+
+class Unsupported(TypeError):
+    """The user's code did something that would lose what the numbers carry."""
+
+    def __init__(self, what: str, cure: str = "") -> None:
+        super().__init__(what)
+        self.cure = cure
 
 
 class DerivativeWarning(UserWarning):

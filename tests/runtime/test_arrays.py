@@ -133,12 +133,12 @@ def test_complex_points_continue_the_real_function(f):
 
 @pytest.mark.parametrize("f", MODELS.values(), ids=MODELS)
 def test_dual_numbers_give_both_derivatives(f):
-    kind = Dual(1, 1, 2)
-    x = X + kind.variable(0, 0.0) * V
-    lanes = call_tracks(lambda x, _: f(x), x.data, kind, {}).reshape(-1, 3)
+    system = Dual(1, 1, 2)
+    x = X + system.variable(0, 0.0) * V
+    components = call_tracks(lambda x, _: f(x), x.data, system, {}).reshape(-1, 3)
     first, second = differences(f)
-    assert lanes[:, 1] == pytest.approx(first, rel=1e-9, abs=1e-10)
-    assert 2 * lanes[:, 2] == pytest.approx(second, rel=1e-6, abs=1e-7)
+    assert components[:, 1] == pytest.approx(first, rel=1e-9, abs=1e-10)
+    assert 2 * components[:, 2] == pytest.approx(second, rel=1e-6, abs=1e-7)
 
 
 @pytest.mark.parametrize("f", MODELS.values(), ids=MODELS)
@@ -157,12 +157,12 @@ def test_smooth_functions_agree_with_mpmath(name, x):
     exact = getattr(mp, name.replace("arc", "a"))
     point = x + 0.01 + 0.03j
     assert analytic(ours, at=x)(point) == pytest.approx(complex(exact(point)), rel=1e-13)
-    kind = Dual(1, 1, 2, nested=1)
-    data = kind.variable(0, x).data
+    system = Dual(1, 1, 2, nested=1)
+    data = system.variable(0, x).data
     data[3] = 1
     with mp.workdps(40):
         third = float(mp.diff(exact, x, 3))
-    assert 2 * ours(Array(data, kind)).data[5, 0] == pytest.approx(third, rel=1e-11, abs=1e-13)
+    assert 2 * ours(Array(data, system)).data[5, 0] == pytest.approx(third, rel=1e-11, abs=1e-13)
 
 
 @pytest.mark.parametrize("length", [0.5, 1.5, 4.0])
@@ -187,10 +187,10 @@ def test_many_points_at_once_agree_with_numpy(f, step):
 
 
 @pytest.mark.parametrize("f", [np.floor_divide, np.remainder, np.fmod])
-@pytest.mark.parametrize("kind", [Dual(41), Dual(41, 1, 1)], ids=["batch", "dual"])
-def test_round_times_wrap_as_in_numpy(f, kind):
+@pytest.mark.parametrize("system", [Dual(41), Dual(41, 1, 1)], ids=["batch", "dual"])
+def test_round_times_wrap_as_in_numpy(f, system):
     times = np.arange(-20, 21) / 10
-    values = call_tracks(lambda t, _: f(t, 0.1), kind.from_values(times), kind, {})
+    values = call_tracks(lambda t, _: f(t, 0.1), system.from_values(times), system, {})
     assert values[0] == pytest.approx(f(times, 0.1), abs=1e-14)
 
 

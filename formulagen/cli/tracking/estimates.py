@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import GaussianFilter
 from ...runtime.filters.inputs import covariance_root

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.filters import GaussianFilter
 from ...runtime.filters.model import Part
 from ...runtime.filters.series import Series

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.filters.inputs import as_matrix
 from ...runtime.filters.noise import evaluate
 from .arguments import Values

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import GaussianFilter
 from ...runtime.filters.results import Track, Update

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.filters import GaussianFilter
 from ...runtime.filters.series import Series
 from ...runtime.filters.tracks import Tracks
@@ -47,10 +47,10 @@ def energy(
     gradient, hessian, value = np.zeros(count), np.zeros((count, count)), np.nan
     for pair in _pairs(count, order):
         steady = {stage.name: kernel.deepened(stage.packed(params)) for stage in stages}
-        for stage, (lane, entry) in itertools.product(stages, enumerate(pair, 1)):
+        for stage, (component, entry) in itertools.product(stages, enumerate(pair, 1)):
             name, i = entries[entry]
             if name in stage.places:
-                steady[stage.name][stage.places[name].start + i, lane] = 1
+                steady[stage.name][stage.places[name].start + i, component] = 1
         work = Pass(kernel, series, steady, start.seeded(*pair))
         work.finish(0, len(series.z), "Differentiating")
         if (work.steps < work.length).any() or not np.isfinite(
@@ -86,23 +86,25 @@ class _Start:
     ) -> None:
         starters = flt._model.x0, flt._model.P0
         moved = {n for n, _ in entries if any(n in p.names or p.takes_any for p in starters)}
-        kind = Tracks(1, len(entries), 2 if moved else 0)
-        duals: dict[str, Any] = {name: Array(kind.constant(params[name]), kind) for name in moved}
-        for lane, (name, i) in enumerate(entries, 1):
+        system = Tracks(1, len(entries), 2 if moved else 0)
+        duals: dict[str, Any] = {
+            name: Array(system.constant(params[name]), system) for name in moved
+        }
+        for component, (name, i) in enumerate(entries, 1):
             if name in moved:
-                duals[name].data.reshape(-1, kind.lanes)[i, lane] = 1
-        zero = Array(kind.constant(0.0), kind)
+                duals[name].data.reshape(-1, system.components)[i, component] = 1
+        zero = Array(system.constant(0.0), system)
         starts = flt._starts(series, {**params, **duals}, zero)
         self._x, self._L = (zero.lift(start).data[..., 0] for start in starts)
-        self._lanes = {factors: i for i, (_, factors) in enumerate(kind.algebra.monomials)}
+        self._components = {factors: i for i, (_, factors) in enumerate(system.algebra.monomials)}
 
     def values(self) -> tuple[Data, Data]:
         return self._x[..., 0].reshape(-1, len(self._L))[0], self._L[..., 0]
 
     def seeded(self, i: int, j: int) -> tuple[Data, Data]:
         """Both, as the four doubles of C's dual numbers."""
-        picker = np.zeros((len(self._lanes), 4))
+        picker = np.zeros((len(self._components), 4))
         for place, factors in enumerate([(), (i,), (j,), (i, j)]):
-            if factors in self._lanes:
-                picker[self._lanes[factors], place] = 2 if factors == (i, i) else 1
+            if factors in self._components:
+                picker[self._components[factors], place] = 2 if factors == (i, i) else 1
         return self._x @ picker, self._L @ picker

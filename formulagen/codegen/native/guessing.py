@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.filters import GaussianFilter
 from ...runtime.filters.steps import Steps
 from .checking import check

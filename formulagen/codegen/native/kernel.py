@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.filters.results import Update
 from . import cache, toolchain
 from .program import Numbers, program

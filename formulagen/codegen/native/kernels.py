@@ -4,7 +4,7 @@ import threading
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.filters import GaussianFilter
 from ...runtime.filters.series import Series
 from .arguments import Values, arguments, row_values, traits

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.filters.inputs import reals
 from ...runtime.filters.series import Series
 from ...runtime.progress import progress

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import GaussianFilter, passes
 from ...runtime.filters.results import Track

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Array, Escape
+from ...runtime.arrays import Array
 from ...runtime.arrays.calling import call, explain
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
+from ...runtime.errors import Unsupported
 from ...runtime.filters import GaussianFilter
 from ...runtime.filters.function import Function, Refusal
 from ...runtime.filters.inputs import as_matrix, indices
@@ -178,7 +179,7 @@ class Stage:
 
     def _refusal(self, error: Exception, x: Data, given: Values) -> Exception:
         """Raises `Unusable` if plain numbers fail too, other than by lying outside the domain."""
-        excused = (ArithmeticError, ValueError) if isinstance(error, Escape) else ()
+        excused = (ArithmeticError, ValueError) if isinstance(error, Unsupported) else ()
         with _blaming_the_model(), suppress(*excused):
             g = self.bound(given)
             noise = evaluate(self.covariance, {**given, "x": x}, x)
@@ -186,7 +187,7 @@ class Stage:
             g.at(np.append(x, np.zeros(size * self.function.takes_noise)), {})
         if isinstance(error, IndexError | TypeError) and re.search(_OF_AN_INDEX, str(error)):
             cure = "look the entry up beforehand and make it an input, or use np.where or np.interp"
-            error.__cause__ = Escape("it indexes with a value that varies", cure)
+            error.__cause__ = Unsupported("it indexes with a value that varies", cure)
         return NotCompilable(f"{self._tracing} cannot be compiled: {explain(error)}")
 
     def _takes_complex(self, x: Data, given: Values) -> bool:

@@ -123,19 +123,19 @@ class Caller:
 def _continued(
     f: Callable[..., Any], x: Data, value: Data, points: Data, side: int, notes: Notes
 ) -> Data:
-    def lanes_first(data: Data) -> Data:
+    def components_first(data: Data) -> Data:
         return _fitted(np.moveaxis(data[..., 0], -1, 0), value.shape)
 
-    lanes = np.empty((*points.shape[1:], 1 + len(points), 1), complex)
-    lanes[..., 0, 0], lanes[..., 1:, 0] = x, np.moveaxis(points, 0, -1)
-    kind = _Watched(*lanes.shape[-2:])
-    result = lanes_first(call(f, Array(lanes, kind)).data)
+    components = np.empty((*points.shape[1:], 1 + len(points), 1), complex)
+    components[..., 0, 0], components[..., 1:, 0] = x, np.moveaxis(points, 0, -1)
+    system = _Watched(*components.shape[-2:])
+    result = components_first(call(f, Array(components, system)).data)
     differs = np.abs(result[0].real - value) > 1e-9 * np.abs(value)
-    notes.branched |= kind.branched or bool(differs.any())
-    if not kind.tied:
+    notes.branched |= system.branched or bool(differs.any())
+    if not system.tied:
         return result[1:]
     notes.tied = True
-    centres, values = map(lanes_first, one_sided(f, lanes, {}, side))
+    centres, values = map(components_first, one_sided(f, components, {}, side))
     jump = np.abs(centres - value) > 1e-14 * (np.abs(value) + np.abs(values))
     return np.where(jump, JUMP, values)
 

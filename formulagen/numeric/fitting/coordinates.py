@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from .parameters import Expansion
 
 

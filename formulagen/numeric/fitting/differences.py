@@ -12,7 +12,7 @@ import numpy as np
 
 from formulagen.generated import central
 
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from .parameters import Expansion
 
 _BEND = 1e-3

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from .parameters import Expansion
 
 # Errors of a Hessian that is scaled to a unit diagonal.

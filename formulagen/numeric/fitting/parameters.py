@@ -7,7 +7,7 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.arrays.dual import Dual
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
 from ...runtime.filters.inputs import finite_reals
 
@@ -25,8 +25,8 @@ class Expansion(NamedTuple):
         return cls(value, np.zeros(size), np.zeros((size, size)))
 
     @classmethod
-    def of_lanes(cls, lanes: Data, kind: Dual) -> "Expansion":
-        return cls(float(lanes[0]), *kind.derivatives(lanes))
+    def of_components(cls, components: Data, system: Dual) -> "Expansion":
+        return cls(float(components[0]), *system.derivatives(components))
 
     def plus(self, other: "Expansion") -> "Expansion":
         return Expansion(
@@ -73,9 +73,11 @@ class Parameters:
         parts = {name: vector[at].reshape(self.shapes[name]) for name, at in self.places.items()}
         return {name: part.copy() if part.ndim else float(part) for name, part in parts.items()}
 
-    def duals(self, vector: Data, kind: Dual) -> dict[str, Array]:
+    def duals(self, vector: Data, system: Dual) -> dict[str, Array]:
         """Dual numbers by name, each entry its own variable."""
-        whole = Array(np.stack([kind.variable(*entry).data for entry in enumerate(vector)]), kind)
+        whole = Array(
+            np.stack([system.variable(*entry).data for entry in enumerate(vector)]), system
+        )
         return {name: whole[at].reshape(self.shapes[name]) for name, at in self.places.items()}
 
     def require_known(self, label: str, names: Any) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
 from .likelihood import Likelihood
 from .parameters import Expansion, Parameters

@@ -11,7 +11,7 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.arrays.calling import call
 from ...runtime.arrays.dual import Dual
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
 from .differences import Differences
 from .parameters import Expansion, Parameters
@@ -48,11 +48,13 @@ class Prior:
         value = self.value(vector)
         if not (self._terms and order and math.isfinite(value)):
             return Expansion.flat(value, len(vector))
-        kind = Dual(1, len(vector), order)
-        duals = self._free.duals(vector, kind)
+        system = Dual(1, len(vector), order)
+        duals = self._free.duals(vector, system)
         with suppress(Exception), np.errstate(all="ignore"):  # scipy.stats takes only floats
-            lanes = call(lambda _: self._minus_log(duals), Array(kind.constant(0.0), kind)).data
-            exact = Expansion.of_lanes(lanes[:, 0], kind)
+            components = call(
+                lambda _: self._minus_log(duals), Array(system.constant(0.0), system)
+            ).data
+            exact = Expansion.of_components(components[:, 0], system)
             if exact.finite and math.isclose(exact.value, value, abs_tol=1e-12):
                 return exact
         return self._differences.expand(vector, value, order)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.arrays.calling import explain
-from ...runtime.arrays.kind import Data
+from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import GaussianFilter, passes
 from ...runtime.filters.series import Series
@@ -46,20 +46,23 @@ class Runs:
     def _dual(self, tracks: slice, vector: Data, order: int) -> Expansion:
         """The filter's own recursion, unchanged, on numbers that carry their derivatives."""
         series, fixed = self.series.tracks(tracks), self.flt._model.params
-        kind = Tracks(len(series.z), len(vector), order)
+        system = Tracks(len(series.z), len(vector), order)
 
-        single = kind.with_tracks(1)
+        single = system.with_tracks(1)
         zero = Array(single.constant(0.0), single)
         starts = self.flt._starts(self.series, fixed | self.free.duals(vector, single), zero)
         x0, L0 = (zero.lift(start).data for start in starts)
-        x0 = np.broadcast_to(x0[..., 0], (len(self.series.z), len(L0), kind.lanes))[tracks]
-        x, L = Array(np.moveaxis(x0, 0, -1).copy(), kind), Array(np.tile(L0, kind.tracks), kind)
+        x0 = np.broadcast_to(x0[..., 0], (len(self.series.z), len(L0), system.components))[tracks]
+        x, L = (
+            Array(np.moveaxis(x0, 0, -1).copy(), system),
+            Array(np.tile(L0, system.tracks), system),
+        )
 
-        total = kind.from_values(passes.constant_term(series))
-        params = fixed | self.free.duals(vector, kind)
+        total = system.from_values(passes.constant_term(series))
+        params = fixed | self.free.duals(vector, system)
         rows = passes.forward(Steps(self.flt, len(L0)), series, x, L, params)
         for row in progress(rows, "Differentiating", series.z.shape[1]):
             if row.update is not None:
                 total += passes.surprise(row.update).data
         total[:, row.failed] = np.nan
-        return Expansion.of_lanes(total.sum(axis=-1), kind)
+        return Expansion.of_components(total.sum(axis=-1), system)

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import Unsupported
 from .array import Array
-from .kind import Data, Escape, Numeric
 from .redirect import is_users, redirected
+from .system import Data, Numeric
 
 Call = Callable[[Array, Mapping[str, Any]], Any]
 
@@ -18,17 +19,17 @@ _UNKNOWN_CURE = "write that step with numpy's own functions"
 
 
 def call(function: Callable[[Array], Any], x: Array) -> Array:
-    """function(x) as an Array. Raises whatever the function raised, or an `Escape` it hid."""
+    """function(x) as an Array. Raises whatever the function raised, or an `Unsupported` it hid."""
     try:
         result = function(x.copy())
     except (TypeError, ValueError, AttributeError) as error:
-        if x.kind.escape and not (x.kind.traced or _in_conversion(error)):
+        if x.system.escape and not (x.system.traced or _in_conversion(error)):
             raise
-        x.kind.escape = None
+        x.system.escape = None
         with redirected(x, [frame.f_globals for frame, _ in _users_frames(error)]):
             result = function(x.copy())
-    if x.kind.escape is not None:
-        raise x.kind.escape
+    if x.system.escape is not None:
+        raise x.system.escape
     return x.lift(result)
 
 
@@ -43,41 +44,41 @@ def _users_frames(error: BaseException) -> list[tuple[FrameType, int]]:
 
 
 def call_tracks(
-    function: Call, data: Data, kind: Numeric, varying: Mapping[str, Data], split: bool = True
+    function: Call, data: Data, system: Numeric, varying: Mapping[str, Data], split: bool = True
 ) -> Data:
     """Call on all tracks at once, or with `split` one by one if they part ways, as at an `if`.
 
-    `varying` holds further arguments as raw data with the same tracks, and perhaps fewer lanes.
+    `varying` holds further arguments as raw data with the same tracks and perhaps fewer components.
     """
     try:
-        arguments = {name: _adopt(value, kind) for name, value in varying.items()}
-        return call(lambda x: function(x, arguments), Array(data, kind)).data
+        arguments = {name: _adopt(value, system) for name, value in varying.items()}
+        return call(lambda x: function(x, arguments), Array(data, system)).data
     except Exception:
-        if kind.tracks == 1 or not split:
+        if system.tracks == 1 or not split:
             raise
     results = []
-    for track in range(kind.tracks):
-        single, part = kind.with_tracks(1), np.s_[..., track : track + 1]
+    for track in range(system.tracks):
+        single, part = system.with_tracks(1), np.s_[..., track : track + 1]
         own = {name: value[part] for name, value in varying.items()}
         results.append(call_tracks(function, data[part], single, own))
-        kind.tied |= single.tied
+        system.tied |= single.tied
     return np.concatenate(results, axis=-1)
 
 
-def _adopt(data: Data, kind: Numeric) -> Any:
+def _adopt(data: Data, system: Numeric) -> Any:
     if data.shape[-2:] == (1, 1):
         return data[..., 0, 0][()]
     if data.dtype.kind in "iu" and np.abs(data).max(initial=0) > 2**53:
-        kind.refuse("an integer is too large for a float", "subtract a reference value first")
-    adopted = kind.from_values(data[..., 0, :])
+        system.refuse("an integer is too large for a float", "subtract a reference value first")
+    adopted = system.from_values(data[..., 0, :])
     adopted[..., : data.shape[-2], :] = data
-    return Array(adopted, kind)
+    return Array(adopted, system)
 
 
 def explain(error: BaseException) -> str:
     """Where the user's code refused an Array, why, and the cure."""
     cause: BaseException | None = error
-    while cause is not None and not isinstance(cause, Escape):
+    while cause is not None and not isinstance(cause, Unsupported):
         cause = cause.__cause__ or cause.__context__
     what = str(cause) if cause else f"{type(error).__name__}: {error}".splitlines()[0]
     cure = getattr(cause, "cure", "") or _UNKNOWN_CURE

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from .kind import Data, Numeric, common_unit, everywhere, real_point
+from .system import Data, Numeric, common_unit, everywhere, real_point
 from .ufuncs import SLOPES
 
 SCOUT = 2.0**-60  # the distance of the scout, as a share of the point's
@@ -34,9 +34,9 @@ def _is_tiny_step(name: str, data: Data) -> bool:
 
 
 class Complex(Numeric):
-    """Lane 0 is the real point, and the others are complex points around it.
+    """Component 0 is the real point, and the others are complex points around it.
 
-    With a `side` of ±1 there are three lanes: the real point, a scout, and one point. The scout
+    With a `side` of ±1 there are three components: the real point, a scout and one point. The scout
     lies a tiny way to that side, turned by 45°, so the imaginary part of a difference that is
     zero at the real point has the sign of its first Taylor term, of first, second or third order.
     """
@@ -45,12 +45,12 @@ class Complex(Numeric):
     # The same as the defaults, with one Python call less.
     multiply, shift = np.multiply, np.add  # type: ignore[assignment]
 
-    def __init__(self, lanes: int, tracks: int, side: int = 0) -> None:
-        self.lanes, self.tracks, self.side = lanes, tracks, side
+    def __init__(self, components: int, tracks: int, side: int = 0) -> None:
+        self.components, self.tracks, self.side = components, tracks, side
         self.leaning = side != 0
 
     def with_tracks(self, tracks: int) -> Self:
-        return type(self)(self.lanes, tracks, self.side)
+        return type(self)(self.components, tracks, self.side)
 
     def lean(self, difference: Data) -> Data:
         scout = difference[..., 1, :]

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import FormulagenError
 from .calling import Call, call_tracks, explain
 from .complex import SCOUT, Complex
-from .kind import Data
+from .system import Data
 
 _ROUNDING = 1e-9  # near a zero of f, two ways to compute it agree in no digit
 
@@ -16,12 +16,12 @@ _ROUNDING = 1e-9  # near a zero of f, two ways to compute it agree in no digit
 def continued(function: Call, points: Data, varying: Mapping[str, Data]) -> Data | None:
     """The function at all `points` from one call, or None if the real point is on a kink.
 
-    `points` has the shape of x, then (lanes, tracks). Lane 0 is each track's real point. The
+    `points` has the shape of x, then (components, tracks). Component 0 is the real point. The
     result has the shape of f(x), then the same two axes.
     """
-    kind = Complex(*points.shape[-2:])
-    values = call_tracks(function, points, kind, varying)
-    return None if kind.tied else values
+    system = Complex(*points.shape[-2:])
+    values = call_tracks(function, points, system, varying)
+    return None if system.tied else values
 
 
 def one_sided(
@@ -29,17 +29,17 @@ def one_sided(
 ) -> tuple[Data, Data]:
     """At a kink: the branch on one `side` (±1) of the real point, along each point's direction.
 
-    Gives that branch's values at the real point and at the other points, both without lane 0.
+    Gives that branch's values at the real point and at the other points, both without component 0.
     """
     count, tracks = points.shape[-2] - 1, points.shape[-1]
     centre, others = np.broadcast_arrays(points[..., :1, :], points[..., 1:, :])
     offset = others - centre
     imaginary = offset.imag.reshape(-1, count, tracks).any(axis=0)
     direction = np.where(imaginary, offset.imag, offset.real)
-    lanes = np.stack([centre, centre + side * SCOUT * (1 + 1j) * direction, others], axis=-3)
+    components = np.stack([centre, centre + side * SCOUT * (1 + 1j) * direction, others], axis=-3)
     repeated = {name: np.tile(value, count) for name, value in varying.items()}
-    kind = Complex(3, count * tracks, side)
-    values = call_tracks(function, lanes.reshape(*lanes.shape[:-2], -1), kind, repeated)
+    system = Complex(3, count * tracks, side)
+    values = call_tracks(function, components.reshape(*components.shape[:-2], -1), system, repeated)
     values = values.reshape(*values.shape[:-1], count, tracks)
     return values[..., 0, :, :], values[..., 2, :, :]
 
@@ -101,11 +101,13 @@ def analytic(f: Callable[..., Any], at: Any = None) -> Callable[..., Any]:
     return safe
 
 
-def _require_same(lanes: Data, plain: Any) -> None:
+def _require_same(components: Data, plain: Any) -> None:
     """Code can run on an Array without complaint and still treat it unlike an ndarray."""
     with np.errstate(all="ignore"):
-        size = np.abs(lanes).max(axis=-1) + 1e-3 * np.fmax.reduce(np.abs(lanes), None, initial=0)
-        differs = np.abs(lanes[..., 0] - plain) > 1e-6 * size + _ROUNDING
+        size = np.abs(components).max(axis=-1) + 1e-3 * np.fmax.reduce(
+            np.abs(components), None, initial=0
+        )
+        differs = np.abs(components[..., 0] - plain) > 1e-6 * size + _ROUNDING
     if differs.any():
         raise FormulagenError(
             "f cannot take a complex step: it computes something else for an argument that is "

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .array import Array
-from .kind import Data, Numeric, common_unit
+from .system import Data, Numeric, common_unit
 from .ufuncs import SLOPES
 
 
 class _Algebra(NamedTuple):
     monomials: list[tuple[int, tuple[int, ...]]]  # power of ε, and the parameters multiplied
     degrees: Data
-    left: Data  # with `right`, the pairs of lanes whose product survives
+    left: Data  # with `right`, the pairs of components whose product survives
     right: Data
-    collect: Data  # adds each such product to its lane
+    collect: Data  # adds each such product to its component
 
 
 @functools.cache
@@ -31,22 +31,22 @@ def _algebra(parameters: int, order: int, nested: int) -> _Algebra:
         for degree in range(order + 1)
         for factors in itertools.combinations_with_replacement(range(parameters), degree)
     ]
-    lane = {monomial: i for i, monomial in enumerate(monomials)}
+    component = {monomial: i for i, monomial in enumerate(monomials)}
     products = [
-        (i, j, lane[product])
+        (i, j, component[product])
         for (i, a), (j, b) in itertools.product(enumerate(monomials), repeat=2)
-        if (product := (a[0] + b[0], tuple(sorted(a[1] + b[1])))) in lane
+        if (product := (a[0] + b[0], tuple(sorted(a[1] + b[1])))) in component
     ]
     left, right, target = np.array(products).T.copy()
     degrees = np.array([[power + len(factors)] for power, factors in monomials], float)
-    return _Algebra(monomials, degrees, left, right, np.eye(len(lane))[:, target])
+    return _Algebra(monomials, degrees, left, right, np.eye(len(component))[:, target])
 
 
 class Dual(Numeric):
-    """Each lane is the coefficient of one monomial, the constant first.
+    """Each component is the coefficient of one monomial, the constant first.
 
     A Jacobian or Hessian taken inside the computation needs an ε of its own, distinct from the
-    parameters'. `nested` is its highest power; the lanes repeat once for each.
+    parameters'. `nested` is its highest power; the components repeat once for each.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class Dual(Numeric):
     ) -> None:
         self.tracks, self.parameters, self.order, self.nested = tracks, parameters, order, nested
         self.algebra = _algebra(parameters, order, nested)
-        self.lanes = len(self.algebra.monomials)
+        self.components = len(self.algebra.monomials)
         self.leaning = nested > 0
         self._degree = order + nested
 
@@ -68,7 +68,7 @@ class Dual(Numeric):
         return Array(data, self)
 
     def derivatives(self, coefficients: Data) -> tuple[Data, Data]:
-        """The gradient and Hessian that one number's lanes stand for."""
+        """The gradient and Hessian that one number's components stand for."""
         gradient, hessian = np.zeros(self.parameters), np.zeros((self.parameters,) * 2)
         for (_, factors), value in zip(self.algebra.monomials, coefficients, strict=True):
             if factors:
@@ -76,12 +76,12 @@ class Dual(Numeric):
         return gradient, hessian + hessian.T
 
     def lean(self, difference: Data) -> Data:
-        stride = self.lanes // (self.nested + 1)
+        stride = self.components // (self.nested + 1)
         first, last = difference[..., stride, :], difference[..., self.nested * stride, :]
         return np.where(first != 0, first, last)
 
     def from_values(self, values: Data) -> Data:
-        data = np.zeros((*values.shape[:-1], self.lanes, self.tracks))
+        data = np.zeros((*values.shape[:-1], self.components, self.tracks))
         data[..., 0, :] = values
         return data
 
@@ -89,17 +89,17 @@ class Dual(Numeric):
         return self.from_values(np.asarray(value)[..., None])
 
     def shift(self, data: Data, constant: Any) -> Data:
-        unit = constant if self.lanes == 1 else np.where(self.algebra.degrees, 0.0, constant)
+        unit = constant if self.components == 1 else np.where(self.algebra.degrees, 0.0, constant)
         return data + unit
 
     def product(self, bilinear: Callable[[Data, Data], Data], a: Data, b: Data) -> Data:
-        if self.lanes == 1:
+        if self.components == 1:
             return bilinear(a, b)
         _, _, left, right, collect = self.algebra
         return collect @ bilinear(a.take(left, -2), b.take(right, -2))
 
     def divide(self, a: Data, b: Data) -> Data:
-        return a / b if self.lanes == 1 else self.product(np.multiply, a, self.power(b, -1.0))
+        return a / b if self.components == 1 else self.product(np.multiply, a, self.power(b, -1.0))
 
     def elementary(self, function: np.ufunc, data: Data) -> Data:
         return self._chain(function(data[..., :1, :]), SLOPES[function.__name__], data)
@@ -111,12 +111,12 @@ class Dual(Numeric):
         return self._chain(value, lambda x: exponent * x ** (exponent - 1), data)
 
     def hypot(self, a: Data, b: Data) -> Data:
-        return np.hypot(a, b) if self.lanes == 1 else super().hypot(a, b)
+        return np.hypot(a, b) if self.components == 1 else super().hypot(a, b)
 
     def arctan2(self, y: Data, x: Data) -> Data:
         y0, x0 = y[..., :1, :], x[..., :1, :]
         angle: Data = np.arctan2(y0, x0)
-        if self.lanes == 1:
+        if self.components == 1:
             return angle
         unit = common_unit(y, x)
         cosine, sine = x0 / unit, y0 / unit
@@ -132,7 +132,7 @@ class Dual(Numeric):
         Multiplying each coefficient by its degree is a derivation D, so D g(a) = g′(a) Da, and
         g′(a) is needed to one degree less.
         """
-        if self.lanes == 1:
+        if self.components == 1:
             return value
         if self._degree == 1:
             result = slope(data[..., :1, :]) * data

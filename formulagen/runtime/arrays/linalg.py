@@ -1,4 +1,4 @@
-"""Products and factorisations that never conjugate, in operations that every kind provides."""
+"""Products and factorisations that never conjugate, in operations that every system provides."""
 
 import functools
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .array import Array, through_objects
-from .kind import Data
 from .routines import implements
+from .system import Data
 from .ufuncs import define, lifted
 
 _PIVOT_MARGIN = np.pi / 2
@@ -23,25 +23,25 @@ def _matmul(a: Any, b: Any) -> Any:
     inner = b.shape[-2:][0]
     if a.shape[-1] != inner:
         raise ValueError(f"matmul: shapes {a.shape} and {b.shape} do not match")
-    if type(b) is Array and b.kind.traced and a.ndim == 2 and b.shape[1:] == (1,):
+    if type(b) is Array and b.system.traced and a.ndim == 2 and b.shape[1:] == (1,):
         return _matmul(a, b[:, 0])[:, None]  # a vectorized model's state is a column
     if {a.ndim, b.ndim} == {1, 2}:
-        kind = (a if type(a) is Array else b).kind
-        own = kind.matvec(a, b) if b.ndim == 1 else kind.matvec(b.T, a)
+        system = (a if type(a) is Array else b).system
+        own = system.matvec(a, b) if b.ndim == 1 else system.matvec(b.T, a)
         if own is not None:
             return own
-    if a.ndim <= 2 and b.ndim <= 2:  # a constant factor acts on all lanes in one product
+    if a.ndim <= 2 and b.ndim <= 2:  # a constant factor acts on all components in one product
         if type(a) is not Array:
             data = a @ b.data.reshape(inner, -1)
-            return Array(data.reshape(a.shape[:-1] + b.data.shape[1:]), b.kind)
+            return Array(data.reshape(a.shape[:-1] + b.data.shape[1:]), b.system)
         if type(b) is not Array:
             return _matmul(b.T, a.T).T
     a, b = lifted(a, b)
     rows = a.data[None] if a.ndim == 1 else a.data
     columns = b.data[:, None] if b.ndim == 1 else b.data
-    data = a.kind.product(_contract, rows, columns)
+    data = a.system.product(_contract, rows, columns)
     data = data[..., 0, :, :, :] if a.ndim == 1 else data
-    return Array(data[..., 0, :, :] if b.ndim == 1 else data, a.kind)
+    return Array(data[..., 0, :, :] if b.ndim == 1 else data, a.system)
 
 
 define("matmul", _matmul)
@@ -68,7 +68,7 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     if x.ndim == 2 and ord in (1, np.inf) and axis is None and not keepdims:
         return np.max(np.sum(np.absolute(x), axis=int(ord == np.inf)))
     if not vector or ord == 0:
-        x.kind.refuse("this norm is not one that formulagen knows", "write it out")
+        x.system.refuse("this norm is not one that formulagen knows", "write it out")
     if abs(ord) == np.inf:
         return (np.max if ord > 0 else np.min)(np.absolute(x), **options)
     return np.sum(np.absolute(x) ** ord, **options) ** (1 / ord)

@@ -64,7 +64,7 @@ def redirected(like: Array, namespaces: Iterable[dict[str, Any]]) -> Iterator[No
 def _stand_ins(like: Array) -> Iterator[tuple[ModuleType, str, Function]]:
     yield from ((np, "array", _array), (np, "asarray", _asarray))
     yield from ((np.linalg, name, _on_arrays) for name in _LINEAR_ALGEBRA)
-    if like.kind.traced:  # which has no fallback, and pays for this only once
+    if like.system.traced:  # which has no fallback, and pays for this only once
         yield from ((np, name, _buffer) for name in _BUFFERS)
         yield from ((math, name, _scalar) for name in _MATH)
 
@@ -87,7 +87,7 @@ def _holds(value: Any, like: Array) -> bool:
         value = tuple(value.flat)
     if type(value) in (list, tuple):
         return any(_holds(item, like) for item in value)
-    return type(value) is Array and value.kind is like.kind
+    return type(value) is Array and value.system is like.system
 
 
 def _asarray(_: Function, like: Array, value: Any, dtype: Any = None, **options: Any) -> Any:

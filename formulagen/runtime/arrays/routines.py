@@ -44,12 +44,12 @@ def _rearranging(function: Rule, sources: int = 1) -> Rule:
 
 
 def _viewing(function: Rule) -> Rule:
-    """Let numpy make its view of one lane, then widen that to all, so that writes go through."""
+    """Let numpy make its view of one component, then widen that to all, so writes go through."""
 
     def rule(a: Array, *args: Any, **options: Any) -> Any:
         def widened(view: Any) -> Array:
             shape, strides = view.shape + a.data.shape[-2:], view.strides + a.data.strides[-2:]
-            return Array(as_strided(view, shape, strides, writeable=view.flags.writeable), a.kind)
+            return Array(as_strided(view, shape, strides, writeable=view.flags.writeable), a.system)
 
         if args and function in (np.atleast_1d, np.atleast_2d):  # of several arrays
             return through_objects(lifted(a, *args)[0], function, (a, *args), options)
@@ -70,7 +70,7 @@ for _name in _VIEWING.split():
     ROUTINES[getattr(np, _name)] = _viewing(getattr(np, _name))
 for _name in _REARRANGING.split():
     ROUTINES[getattr(np, _name)] = _rearranging(getattr(np, _name))
-ROUTINES[np.flip] = lambda a, axis=None: Array(np.flip(a.data, _axes(a, axis)), a.kind)
+ROUTINES[np.flip] = lambda a, axis=None: Array(np.flip(a.data, _axes(a, axis)), a.system)
 ROUTINES[np.append] = _rearranging(np.append, sources=2)
 ROUTINES[np.shape] = lambda a: a.shape
 ROUTINES[np.ndim] = lambda a: a.ndim
@@ -87,7 +87,7 @@ ROUTINES[np.transpose] = lambda a, axes=None: a.transpose(axes)
 def _concatenate(arrays: Any, axis: int | None = 0) -> Array:
     parts = [a.ravel() if axis is None else a for a in lifted(*arrays)]
     axis = normalize_axis_index(axis or 0, parts[0].ndim)
-    return Array(np.concatenate([a.data for a in parts], axis), parts[0].kind)
+    return Array(np.concatenate([a.data for a in parts], axis), parts[0].system)
 
 
 @implements(np.full_like)
@@ -119,7 +119,7 @@ def _axes(a: Array, axis: Any) -> tuple[int, ...]:
 @implements(np.sum)
 def _sum(a: Any, axis: Any = None, dtype: Any = float, *, keepdims: bool = False) -> Array:
     a = a if dtype in (float, None) else a.lift(a.astype(dtype))
-    return Array(a.data.sum(_axes(a, axis), keepdims=keepdims), a.kind)
+    return Array(a.data.sum(_axes(a, axis), keepdims=keepdims), a.system)
 
 
 @implements(np.mean)
@@ -130,7 +130,7 @@ def _mean(a: Array, axis: Any = None, *, keepdims: bool = False) -> Any:
 @implements(np.cumsum)
 def _cumsum(a: Array, axis: int | None = None) -> Array:
     a = a.ravel() if axis is None else a
-    return Array(a.data.cumsum(normalize_axis_index(axis or 0, a.ndim)), a.kind)
+    return Array(a.data.cumsum(normalize_axis_index(axis or 0, a.ndim)), a.system)
 
 
 def _folding(pair: Rule) -> Rule:
@@ -164,9 +164,9 @@ def _where(condition: Any, *choices: Any) -> Any:
         return np.where(condition, *choices)
     if type(condition) is Array:
         mask, a, b = lifted(condition, *choices)
-        return Array(a.kind.select(mask.data, a.data, b.data), a.kind)
+        return Array(a.system.select(mask.data, a.data, b.data), a.system)
     a, b = lifted(*choices)
-    return Array(np.where(np.asarray(condition)[..., None, None], a.data, b.data), a.kind)
+    return Array(np.where(np.asarray(condition)[..., None, None], a.data, b.data), a.system)
 
 
 @implements(np.select)
@@ -199,7 +199,7 @@ def _interp(
         x, xp, fp = x % period, (xp % period)[order], fp[order]
         xp = np.concatenate([xp[-1:] - period, xp, xp[:1] + period])
         fp = np.concatenate([fp[-1:], fp, fp[:1]])
-    value = like.kind.interpolate(x, xp, fp)
+    value = like.system.interpolate(x, xp, fp)
     value = np.where(x < xp[0], fp[0] if left is None else left, value)
     value = np.where(x >= xp[-1], fp[-1], value)
     value = value if right is None else np.where(x > xp[-1], right, value)

@@ -1,4 +1,4 @@
-"""numpy's elementwise functions, in terms of the few that each kind of number provides."""
+"""numpy's elementwise functions, in terms of the few that each number system provides."""
 
 import math
 import operator
@@ -60,25 +60,25 @@ def lifted(*values: Any) -> list[Array]:
 
 
 def _elementary(function: np.ufunc, x: Array) -> Array:
-    return Array(x.kind.elementary(function, x.data), x.kind)
+    return Array(x.system.elementary(function, x.data), x.system)
 
 
 def _compare(relation: np.ufunc, a: Any, b: Any) -> Any:
     a, b = lifted(a, b)
-    return Array(a.kind.compare(relation, a.data, b.data), a.kind).settled(bool)
+    return Array(a.system.compare(relation, a.data, b.data), a.system).settled(bool)
 
 
 def _floor(x: Array) -> Any:
-    return Array(x.kind.floor(x.data), x.kind).settled(float)
+    return Array(x.system.floor(x.data), x.system).settled(float)
 
 
 def _primitive(name: str) -> Rule:
-    """The rule for a function of two arguments that each kind provides."""
+    """The rule for a function of two arguments that each system provides."""
 
     def rule(a: Any, b: Any) -> Array:
         if type(a) is not type(b):
             a, b = lifted(a, b)
-        return Array(getattr(a.kind, name)(a.data, b.data), a.kind)
+        return Array(getattr(a.system, name)(a.data, b.data), a.system)
 
     return rule
 
@@ -97,7 +97,7 @@ def _power(base: Any, exponent: Any) -> Any:
         return base.copy() if exponent else base.lift(np.ones(base.shape))
     if exponent == 0.5:
         return np.sqrt(base)
-    return Array(base.kind.power(base.data, float(exponent)), base.kind)
+    return Array(base.system.power(base.data, float(exponent)), base.system)
 
 
 def _rint(x: Any) -> Any:
@@ -127,7 +127,7 @@ def _truth(value: Any) -> Any:
 def _bitwise(logical: Rule) -> Rule:
     def rule(*operands: Any) -> Any:
         for operand in lifted(*operands):
-            operand.kind.require_truth(operand.data)
+            operand.system.require_truth(operand.data)
         return logical(*operands)
 
     return rule

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.kind import Data
+from ..arrays.system import Data
 from ..errors import FormulagenError
 from .inputs import is_vector, reals
 from .model import Part

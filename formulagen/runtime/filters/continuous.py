@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.kind import Data
+from ..arrays.system import Data
 from .function import Function
 from .roots import cholesky, deviations, squared
 from .sampling import derivatives

@@ -9,8 +9,8 @@ from typing import Any, Self, Unpack
 
 import numpy as np
 
-from ..arrays.kind import Data
 from ..arrays.redirect import is_users
+from ..arrays.system import Data
 from ..errors import DerivativeWarning, FormulagenError
 from ..workers import mapper
 from . import passes

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Array, Escape
+from ..arrays import Array
 from ..arrays.calling import call_tracks
 from ..arrays.continuation import continued, symmetric_change
 from ..arrays.dual import Dual
-from ..arrays.kind import Data
+from ..arrays.system import Data
+from ..errors import Unsupported
 from .calls import OUTSIDE_DOMAIN, PlainFunction, Varying, arguments_of, as_column, differ
 from .model import Part
 from .tracks import Value
@@ -63,35 +64,35 @@ class Function(PlainFunction):
             return self._real(points, self.varying, 1)
         data = points.data
         if data.dtype.kind == "c":
-            return Array(self._continued(data[:, :, 0])[:, :, None], points.kind)
-        own: Any = points.kind
-        _, count, lanes, tracks = data.shape
-        flat = data.transpose(0, 2, 1, 3).reshape(len(data), lanes, -1)
-        kind = Dual(count * tracks, own.parameters, own.order)
-        if lanes == 1:
-            result = self._batch(flat, kind, tracks)
+            return Array(self._continued(data[:, :, 0])[:, :, None], points.system)
+        own: Any = points.system
+        _, count, components, tracks = data.shape
+        flat = data.transpose(0, 2, 1, 3).reshape(len(data), components, -1)
+        system = Dual(count * tracks, own.parameters, own.order)
+        if components == 1:
+            result = self._batch(flat, system, tracks)
         else:
-            result = self.on_duals(flat, kind)
-            if kind.tied:
-                raise Escape(f"{self.part.name} has a kink at these parameter values")
-        return Array(result.reshape(-1, lanes, count, tracks).transpose(0, 2, 1, 3), own)
+            result = self.on_duals(flat, system)
+            if system.tied:
+                raise Unsupported(f"{self.part.name} has a kink at these parameter values")
+        return Array(result.reshape(-1, components, count, tracks).transpose(0, 2, 1, 3), own)
 
     def smooth_values(self, points: Value) -> Value:
         """As `values` at complex points, but None at a kink."""
         self._count(points)
         if type(points) is Array:
             values = self._off_kinks(points.data[:, :, 0])
-            return None if values is None else Array(values[:, :, None], points.kind)
+            return None if values is None else Array(values[:, :, None], points.system)
         values = self._off_kinks(points[..., None])
         return None if values is None else values[..., 0]
 
-    # Calls with Arrays. Data has the shape of x, then (lanes, tracks).
+    # Calls with Arrays. Data has the shape of x, then (components, tracks).
 
-    def on_duals(self, data: Data, kind: Dual, split: bool = True) -> Data:
+    def on_duals(self, data: Data, system: Dual, split: bool = True) -> Data:
         """The tracks are the skeleton's, repeated."""
-        varying = self._repeated(kind.tracks)
-        result = self._shaped(call_tracks(self.on_array, data, kind, varying, split), 2)
-        if not kind.tied:
+        varying = self._repeated(system.tracks)
+        result = self._shaped(call_tracks(self.on_array, data, system, varying, split), 2)
+        if not system.tied:
             self._compare_with_plain(data, result, varying)
         return result
 
@@ -127,14 +128,14 @@ class Function(PlainFunction):
             raise Refusal from error
         return np.concatenate([centre, centre + change], axis=1)
 
-    def _batch(self, data: Data, kind: Dual, tracks: int) -> Data:
+    def _batch(self, data: Data, system: Dual, tracks: int) -> Data:
         """Many real points: in one call even if the function is not vectorized."""
         if not (self.vectorized or self.part.deviates):
             try:
-                return self.on_duals(data, kind, split=False)
+                return self.on_duals(data, system, split=False)
             except Exception:
                 pass  # plain calls will do, or will raise the error as the user knows it
-        return self._real(data[:, 0], self._repeated(kind.tracks), tracks)[:, None]
+        return self._real(data[:, 0], self._repeated(system.tracks), tracks)[:, None]
 
     def _compare_with_plain(self, data: Data, result: Data, varying: Varying) -> None:
         """Code can run on an Array and yet compute something else.
@@ -145,7 +146,7 @@ class Function(PlainFunction):
         caught = self.part.deviates and tracks > 1
         if caught or self._deviates(data, result, varying, self.part.calls % tracks):
             self.part.deviates |= tracks > 1
-            raise Escape(
+            raise Unsupported(
                 "it gives another result than for a plain array",
                 "make it depend on its arguments alone, with no test of their type, no sum of "
                 "booleans and no writing through np.asarray",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..arrays.kind import Data
+from ..arrays.system import Data
 from ..errors import FormulagenError
 from .roots import cholesky
 from .tracks import Value, failing, finite, finite_tracks, per_track, plain

@@ -60,19 +60,19 @@ def evaluate(part: Part, values: Mapping[str, Any], like: Value) -> Value:
     if not varying:
         own_state = {"x": constants["x"].copy()} if "x" in constants else {}
         return reals(label, function(**constants | own_state))
-    own = like.kind
-    kind = Dual(own.tracks, own.parameters, own.order)
+    own = like.system
+    system = Dual(own.tracks, own.parameters, own.order)
     try:
         data = call_tracks(
             lambda _, lifted: function(**constants, **lifted),
-            kind.constant(0.0),
-            kind,
+            system.constant(0.0),
+            system,
             varying,
-            split=kind.lanes > 1,
+            split=system.components > 1,
         )
         return Array(data, own)
     except Exception:
-        if kind.lanes > 1:
+        if system.components > 1:
             raise
     tracks = (function(**constants, **arguments_of(varying, i)) for i in range(own.tracks))
     return per_track(np.stack([reals(label, value) for value in tracks], axis=-1), like)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.kind import Data
+from ..arrays.system import Data
 from ..errors import FormulagenError
 from .inputs import as_matrix, covariance_root, finite_reals, is_vector
 from .model import Part

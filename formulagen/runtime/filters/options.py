@@ -9,7 +9,7 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-from ..arrays.kind import Data
+from ..arrays.system import Data
 from ..errors import FormulagenError
 from .inputs import indices
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..arrays.kind import Data
+from ..arrays.system import Data
 from ..errors import FormulagenError
 from ..progress import progress
 from .results import Track
@@ -94,9 +94,9 @@ def _row(column: Data, k: int, like: Value) -> Value:
     if len(column) == 1:
         return column[0, k].copy() if column.ndim > 2 else column[0, k]
     values = np.ascontiguousarray(np.moveaxis(column[:, k], 0, -1))
-    if like.kind.lanes == 1:  # integers stay integers, to serve as indices
-        return Array(values[..., None, :], like.kind)
-    return Array(like.kind.from_values(values), like.kind)
+    if like.system.components == 1:  # integers stay integers, to serve as indices
+        return Array(values[..., None, :], like.system)
+    return Array(like.system.from_values(values), like.system)
 
 
 def _revived(x: Array, L: Array, failed: Data) -> tuple[Array, Array]:
@@ -105,7 +105,7 @@ def _revived(x: Array, L: Array, failed: Data) -> tuple[Array, Array]:
         failed |= ~finite_tracks(x)
     if failed.any():
         sources = np.where(failed, np.argmin(failed), np.arange(len(failed)))
-        return Array(x.data.take(sources, -1), x.kind), Array(L.data.take(sources, -1), x.kind)
+        return Array(x.data.take(sources, -1), x.system), Array(L.data.take(sources, -1), x.system)
     return x, L
 
 
@@ -122,7 +122,7 @@ def constant_term(series: Series, used: Data | bool = True) -> Data:
 
 
 class _Record:
-    """What a run keeps of each row, in the same kind of number as the state."""
+    """What a run keeps of each row, in the same number system as the state."""
 
     def __init__(self, series: Series, x: Value, smooth: bool) -> None:
         (tracks, rows, m), n = series.z.shape, len(x)
@@ -193,8 +193,8 @@ def run(flt: "GaussianFilter", series: Series, x0: Data, L0: Data, smooth: bool)
     L: Value = L0
     tracks, rows, _ = series.z.shape
     if tracks > 1:
-        kind = Tracks(tracks)
-        x, L = Array(kind.from_values(x0.T), kind), Array(kind.constant(L0), kind)
+        system = Tracks(tracks)
+        x, L = Array(system.from_values(x0.T), system), Array(system.constant(L0), system)
     steps, record, done = Steps(flt, len(L0)), _Record(series, x, smooth), 0
     estimates = forward(steps, series, x, L, flt._model.params, smooth)
     try:

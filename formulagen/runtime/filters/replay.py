@@ -17,9 +17,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, Escape
+from ..arrays import Array
 from ..arrays.calling import call
-from ..arrays.kind import Data
+from ..arrays.system import Data
+from ..errors import Unsupported
 from ..tracing.calculus import at_kink, derivative
 from ..tracing.graph import Graph, Node
 from ..tracing.tracer import Tracer
@@ -137,7 +138,7 @@ class _Path:
         inputs = _inputs_of(graph)
         outputs = tracer.nodes(call(lambda z: traced.on_array(z, varying), tracer.array(x, (n,))))
         if len(outputs) != g.size:
-            raise Escape("a result of the wrong size")
+            raise Unsupported("a result of the wrong size")
 
         # Zero only on this path, and off every kink.
         astray = functools.reduce(operator.or_, getattr(tracer, "departures", ()), graph.zero)
@@ -165,12 +166,12 @@ class _Path:
     ) -> list[Value] | None:
         arguments: dict[str, Any] = {}
         if type(x) is Array:
-            results = np.empty((1 + g.size * (1 + len(x)), x.kind.tracks))
+            results = np.empty((1 + g.size * (1 + len(x)), x.system.tracks))
             for row, result in zip(results, self._on_arrays(*plain(x), *inputs), strict=True):
                 row[:] = result
             astray, table = results[0].any(), per_track(results[1:], x)
             g.part.calls += 1  # the tracks take turns at being checked
-            track = g.part.calls % x.kind.tracks
+            track = g.part.calls % x.system.tracks
             point, spread = plain(x)[:, track], plain(spread)[..., track]
             inputs = [v[track] if np.ndim(v) else v for v in inputs]
             arguments = arguments_of(g.varying, track)
@@ -210,7 +211,7 @@ class _SmallGraph(Graph):
 
     def apply(self, op: str, *operands: Any) -> Node:
         if len(self.nodes) > _MAX_NODES:
-            raise Escape("too large to replay")
+            raise Unsupported("too large to replay")
         return super().apply(op, *operands)
 
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Escape
-from ..arrays.kind import Data
+from ..arrays import Array
+from ..arrays.system import Data
+from ..errors import Unsupported
 from .tracks import Value, failing, has_derivatives, per_track, plain, raw, zeros
 
 ROUNDING = 8 * float(np.finfo(float).eps)  # what is smaller than this share of its row is zero
@@ -60,7 +61,7 @@ def informative(L: Value, size: Any) -> Value:
 
 
 def _gram_schmidt(rows: Value, least: Data) -> Value:
-    """As `triangle`, for any kind of number. A pivot must exceed its row's `least`."""
+    """As `triangle`, for any number system. A pivot must exceed its row's `least`."""
     L, negligible = zeros((len(rows), len(rows)), rows), least**2
     whole = rows.copy() if has_derivatives(rows) else rows
     for j in range(len(rows)):
@@ -111,11 +112,11 @@ def _require_fixed_rank(remainder: Value, whole: Value, empty: Data) -> None:
     """A square root has no derivative where a parameter changes the rank, as at a variance of 0."""
     if has_derivatives(remainder):
         left, size = (
-            np.abs(v.data[..., empty]).reshape(-1, v.kind.lanes, empty.sum())
+            np.abs(v.data[..., empty]).reshape(-1, v.system.components, empty.sum())
             for v in (remainder, whole)
         )
         if (left.max(axis=0) > 1e-6 * size.max(axis=0) + 1e-12 * size[:, 0].max(axis=0)).any():
-            raise Escape("a covariance loses rank at these parameter values")
+            raise Unsupported("a covariance loses rank at these parameter values")
 
 
 def cholesky(P: Value, size: Value = None) -> Value:

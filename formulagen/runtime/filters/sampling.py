@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Escape
+from ..arrays import Array
 from ..arrays.calling import explain
 from ..arrays.dual import Dual
-from ..arrays.kind import Data
+from ..arrays.system import Data
+from ..errors import Unsupported
 from .function import Function, Refusal
 from .roots import deviations
 from .shortening import shortened
@@ -36,7 +37,7 @@ def differences(g: Function, x: Value, L: Value, table: Table) -> tuple[Value, V
 
     def sample(table: Table) -> list[Value]:
         if table.is_complex and has_derivatives(x):
-            raise Escape("complex points at a finite distance cannot carry dual numbers")
+            raise Unsupported("complex points at a finite distance cannot carry dual numbers")
         value, changes = changes_at(g, x, L.dot(table.pattern(len(x))))
         return [value, *table.combine(changes)]
 
@@ -170,18 +171,18 @@ def _expand(g: Function, x: Value, scale: Value, table: Table) -> list[Value]:
 
 def _nested_duals(g: Function, x: Array, scale: Value, order: int) -> tuple[Value, list[Value]]:
     """Exact derivatives along each direction, which keep their derivatives in the parameters."""
-    own: Any = x.kind
+    own: Any = x.system
     moves = plain(scale)[:, None] * directions(len(x), order > 1)[..., None]
-    count, lanes = moves.shape[1], own.lanes
+    count, components = moves.shape[1], own.components
 
     def along(side: int) -> tuple[Data, bool]:
-        kind = Dual(count * own.tracks, own.parameters, own.order, nested=order)
-        data = np.zeros((len(x), kind.lanes, kind.tracks))
-        data[:, :lanes] = np.tile(x.data, count)
-        data[:, lanes] = side * moves.reshape(len(x), -1)
-        powers = g.on_duals(data, kind).reshape(-1, order + 1, lanes, count, own.tracks)
+        system = Dual(count * own.tracks, own.parameters, own.order, nested=order)
+        data = np.zeros((len(x), system.components, system.tracks))
+        data[:, :components] = np.tile(x.data, count)
+        data[:, components] = side * moves.reshape(len(x), -1)
+        powers = g.on_duals(data, system).reshape(-1, order + 1, components, count, own.tracks)
         factors = np.array([side**d * math.factorial(d) for d in range(order + 1)])
-        return powers.transpose(1, 0, 3, 2, 4) * factors[:, None, None, None, None], kind.tied
+        return powers.transpose(1, 0, 3, 2, 4) * factors[:, None, None, None, None], system.tied
 
     results, tied = along(1)
     value = Array(results[0, :, 0], own)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.kind import Data
+from ..arrays.system import Data
 from ..errors import FormulagenError
 from .inputs import reals, widened
 from .model import RESERVED, Model, Part

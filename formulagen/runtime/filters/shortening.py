@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays.kind import Data
+from ..arrays.system import Data
 
 _SMOOTH = 1e-5  # a misfit that leaves the derivatives an error of about its square
 _ROUGH = 1e-2  # a misfit that rounding does not explain

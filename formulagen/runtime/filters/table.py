@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.kind import Data
+from ..arrays.system import Data
 from .tracks import Value, real_part
 
 _FARTHEST = 2e-3  # of a derivative's points, in standard deviations

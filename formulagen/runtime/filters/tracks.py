@@ -12,10 +12,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..arrays.dual import Dual
-from ..arrays.kind import Data
+from ..arrays.system import Data
 from ..errors import FormulagenError
 
-Value = Any  # an ndarray, or an Array of the kind `Tracks`
+Value = Any  # an ndarray, or an Array of the system `Tracks`
 
 
 class Tracks(Dual):
@@ -41,30 +41,30 @@ def per_track(values: Any, like: Value) -> Value:
     """The reverse of `plain`."""
     if type(like) is not Array:
         return values[..., 0]
-    kind: Any = like.kind
-    return Array(kind.from_values(values), kind)
+    system: Any = like.system
+    return Array(system.from_values(values), system)
 
 
 def real_part(value: Value) -> Value:
-    return Array(value.data.real, value.kind) if type(value) is Array else value.real
+    return Array(value.data.real, value.system) if type(value) is Array else value.real
 
 
 def imaginary_part(value: Value) -> Value:
-    return Array(value.data.imag, value.kind) if type(value) is Array else value.imag
+    return Array(value.data.imag, value.system) if type(value) is Array else value.imag
 
 
 def zeros(shape: tuple[int, ...], like: Value) -> Value:
     if type(like) is not Array:
         return np.zeros(shape)
-    return Array(np.zeros((*shape, like.kind.lanes, like.kind.tracks)), like.kind)
+    return Array(np.zeros((*shape, like.system.components, like.system.tracks)), like.system)
 
 
 def is_batch(value: Value) -> bool:
-    return type(value) is Array and value.kind.tracks > 1
+    return type(value) is Array and value.system.tracks > 1
 
 
 def has_derivatives(value: Value) -> bool:
-    return type(value) is Array and value.kind.lanes > 1
+    return type(value) is Array and value.system.components > 1
 
 
 def finite(value: Value) -> bool:

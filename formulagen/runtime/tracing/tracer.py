@@ -1,16 +1,16 @@
-"""The kind of number that records what a numpy function does with it."""
+"""The number system that records what a numpy function does with it."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Kind
-from ..arrays.kind import Data
+from ..arrays import Array, NumberSystem
+from ..arrays.system import Data
 from .graph import TRUTHS, Graph, Node
 
 
-class Tracer(Kind):
+class Tracer(NumberSystem):
     """Its data are arrays of `Node`s, on which numpy's own loops do the four operations."""
 
     dtype = object

@@ -7,38 +7,32 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import Unsupported
+
 Data = NDArray[Any]
 
 
-class Escape(TypeError):
-    """The user's code did something that would lose what the numbers carry."""
+class NumberSystem(ABC):
+    """The arithmetic of one number system, and the record of one call of the user's function.
 
-    def __init__(self, what: str, cure: str = "") -> None:
-        super().__init__(what)
-        self.cure = cure
-
-
-class Kind(ABC):
-    """The arithmetic of one kind of number, and the record of one call of the user's function.
-
-    Its methods work on raw data, whose last two axes the user does not see: the `lanes` that make
-    up one number, and the `tracks`, which are independent problems solved side by side.
-    Addition and multiplication by a constant always act lane by lane.
+    Its methods work on raw data, whose last two axes the user does not see: the `components` that
+    make up one number, and the `tracks`, which are independent problems solved side by side.
+    Addition and multiplication by a constant always act component by component.
     """
 
     dtype: type = float
     constants = "biuf"  # the dtype kinds that these numbers may meet
-    lanes = 1
+    components = 1
     tracks = 1
     traced = False  # whether the one call is a record, which stands for all later ones
-    escape: Escape | None = None  # kept, since the user's code may swallow the exception
+    escape: Unsupported | None = None  # kept, since the user's code may swallow the exception
 
     def refuse(self, what: str, cure: str) -> NoReturn:
-        self.escape = Escape(what, cure)
+        self.escape = Unsupported(what, cure)
         raise self.escape
 
     def constant(self, value: Any) -> Data:
-        data: Data = np.empty((*np.shape(value), self.lanes, self.tracks), self.dtype)
+        data: Data = np.empty((*np.shape(value), self.components, self.tracks), self.dtype)
         data[...] = np.asarray(value)[..., None, None]
         return data
 
@@ -62,7 +56,7 @@ class Kind(ABC):
         return self.elementary(np.exp, self.multiply(exponent, self.elementary(np.log, base)))
 
     def matvec(self, matrix: Any, vector: Any) -> Any:  # noqa: B027
-        """matrix @ vector, of Arrays or plain arrays; None if this kind has no way of its own."""
+        """matrix @ vector, of Arrays or plain arrays; None if this system has no way of its own."""
 
     def interpolate(self, x: Any, xp: Any, fp: Any) -> Any:
         """np.interp between the ends of the table, of Arrays or plain arrays."""
@@ -104,8 +98,8 @@ class Kind(ABC):
         """The plain values, if they are known and all tracks share them."""
 
 
-class Numeric(Kind):
-    """Numbers whose first lane is the plain value, where every branch is decided.
+class Numeric(NumberSystem):
+    """Numbers whose first component is the plain value, where every branch is decided.
 
     A tie there is a kink. It is only noted, unless the numbers are `leaning`: then the caller
     has chosen a side, and the tie goes the way it would just off the kink on that side.
@@ -120,11 +114,11 @@ class Numeric(Kind):
 
     @abstractmethod
     def with_tracks(self, tracks: int) -> Self:
-        """The same kind of number, with a clean record."""
+        """The same number system, with a clean record."""
 
     def from_values(self, values: Data) -> Data:
         """Numbers that are constant within each track; `values` ends in the tracks axis."""
-        data: Data = np.empty((*values.shape[:-1], self.lanes, self.tracks), self.dtype)
+        data: Data = np.empty((*values.shape[:-1], self.components, self.tracks), self.dtype)
         data[...] = values[..., None, :]
         return data
 
@@ -136,7 +130,7 @@ class Numeric(Kind):
 
     def varying_power(self, base: Data, exponent: Data) -> Data:
         """As numpy does it, a base of zero or less included, which has no logarithm."""
-        if self.lanes == 1:
+        if self.components == 1:
             return base**exponent
         result = super().varying_power(base, exponent)
         point, powers = base[..., :1, :].real, exponent[..., :1, :].real
@@ -181,7 +175,7 @@ class Numeric(Kind):
         left, right = a[..., 0, :].real, b[..., 0, :].real
         verdict: Data = relation(left, right)
         equal = left == right
-        if self.lanes > 1 and equal.any():
+        if self.components > 1 and equal.any():
             equal &= (a != b).any(axis=-2) & np.isfinite(left)
             self.tied |= bool(equal.any())
             if self.leaning:
@@ -190,7 +184,7 @@ class Numeric(Kind):
 
 
 def real_point(data: Data) -> Any:
-    """Lane 0, ready to broadcast. One number comes as a float, which is far quicker to work on."""
+    """Component 0, ready to broadcast. One number comes as a float, which is far quicker."""
     return data.item(0).real if data.shape[1:] == (1,) else data[..., :1, :].real
 
 
