@@ -25,15 +25,19 @@ def drift(x, t):
     return np.array([-speed, -np.exp(-5e-5 * altitude) * speed**2 * ballistic, 0 * ballistic])
 
 
-def f(x):
-    return runge_kutta(drift, x, 0.0, 1.0, SUBSTEPS)
+def transition(substeps):
+    """The state a second later, by this many Runge-Kutta steps."""
+    return lambda x: runge_kutta(drift, x, 0.0, 1.0, substeps)
+
+
+f = transition(SUBSTEPS)
 
 
 def h(x):
     return np.sqrt(1e10 + (x[:1] - 1e5) ** 2)
 
 
-def fall(runs, R=R):
+def fall(runs, R=R, f=f):
     """The true states (T, 3), and the measurements (runs, T, 1). The draws are always the same."""
     x = TRUE_START
     truth = np.array([x := f(x) for _ in SECONDS])
@@ -41,16 +45,21 @@ def fall(runs, R=R):
     return truth, h(truth.T).T + noise
 
 
-def make(module, R=R, **options):
+def make(module, R=R, f=f, **options):
     if options.get("continuous"):
         return module.Filter(drift, h, 0, R, x0, P0, substeps=SUBSTEPS, **options)
     return module.Filter(f, h, 0, R, x0, P0, **options)
 
 
+def survived(estimates, truth):
+    """Whether each run ends near the true altitude. A failed run is NaN, and does not."""
+    return np.abs(estimates - truth)[:, -1, 0] < 5000
+
+
 def score(estimates, truth):
     """How many runs diverged, and the mean absolute errors of the others."""
     errors = np.abs(estimates - truth)
-    kept = errors[errors[:, -1, 0] < 5000]  # a failed track is NaN, and is left out too
+    kept = errors[survived(estimates, truth)]
     if not len(kept):
         return {"diverged": len(errors)}
     altitude, speed = kept[..., 0], kept[..., 1]

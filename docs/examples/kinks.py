@@ -16,10 +16,9 @@ D = np.eye(10) - np.eye(10, k=-1)
 FILTERS = {
     "EKF": (ekf, {}),
     "UKF": (ukf, {}),
+    "XHF, γ = 1e-5": (xhf, {"gamma": 1e-5}),
     "XHF, γ = 0.01": (xhf, {"gamma": 0.01}),
     "UHF, γ = 0.01": (uhf, {"gamma": 0.01}),
-    "XHF, γ = 1.5": (xhf, {"gamma": 1.5}),
-    "UHF, γ = 1.5": (uhf, {"gamma": 1.5}),
 }
 
 

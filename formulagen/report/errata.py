@@ -14,14 +14,18 @@ def document(errata: Errata, with_steps: bool) -> Document:
     for source, citation in errata.citations.items():
         entries = [entry for entry in errata.entries if entry.source == source]
         header: list[Prose] = [["Where"], ["For"], ["Accuracy"], ["Verdict"]]
-        blocks += [Heading(source), Paragraph([citation]), Table(header, [*map(_row, entries)])]
+        table = Table(header, [*map(_row, entries)])
+        blocks += [Heading(f"{source}: {_tally(entries)}"), Paragraph([citation]), table]
     for entry in errata.entries:
         if with_steps and not entry.verdict.passed:
             own = verdict.findings(entry.verdict)
             blocks += [Heading(f"{entry.source}, {entry.where}"), *own]
-    wrong = sum(not entry.verdict.passed for entry in errata.entries)
-    title = f"{wrong} of {len(errata.entries)} published formulas are not right as printed"
-    return Document(title, blocks)
+    return Document("Published formulas", blocks)
+
+
+def _tally(entries: list[Entry]) -> str:
+    wrong = sum(not entry.verdict.passed for entry in entries)
+    return f"{wrong} of {len(entries)} formulas are not right as printed"
 
 
 def _row(entry: Entry) -> list[Prose]:

@@ -174,11 +174,12 @@ def describe_fault(fault: Fault, verdict: Verdict) -> Prose:
         case "accuracy", _:
             return say("overstated order: claimed {}, really {}", big_o(found), big_o(expected))
         case "constant", ErrorTerm(power, order, _):
+            claim = verdict._claim
+            unsigned = claim.constant is not None and found == as_printed(claim.constant)
             return say(
-                "wrong error constant of {}: claimed {}, really {}",
+                "wrong error constant of {}: claimed {}, really {}" + " in size" * unsigned,
                 taylor_term(power, order),
-                number(found),
-                number(expected),
+                *(number(abs(value) if unsigned else value) for value in (found, expected)),
             )
     if verdict.best is None:
         return say("wrong weights, or too few points")

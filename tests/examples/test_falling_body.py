@@ -59,3 +59,17 @@ def test_complex_points_make_dd2_more_stable_but_no_more_accurate(experiment):
     assert noisy[90] < noisy[0] / 2
     real, imaginary = by_interval[by_interval["h²"] == 2]["altitude"]
     assert imaginary == pytest.approx(real, rel=0.05)
+
+
+def test_the_gain_is_taken_on_the_runs_that_both_filters_survive(example):
+    real, rotated = (
+        np.multiply.outer(errors, np.ones((50, 3))) for errors in ([10, np.nan], [9, 400])
+    )
+    found = example("falling_body_gains").gains(real, rotated, 0.0)
+    assert (found["speed"], found["dd2 diverged"], found["cdd2 diverged"]) == (10, 1, 0)
+
+
+def test_complex_dd2_gains_less_than_published(example):
+    [row] = example("falling_body_gains").main(1000, [1], [1e4]).to_dict("records")
+    assert 0 < row["altitude"] < 5
+    assert 0 < row["speed"] < 12

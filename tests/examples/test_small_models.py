@@ -15,4 +15,5 @@ def test_kinks_part_the_ekf_from_the_ukf_only_when_the_model_is_wild(experiment)
     assert mild["UKF"] < 0.8 * mild["no filter"]
     assert wild["UKF"] < 0.7 * min(wild["EKF"], wild["no filter"])
     assert not failures.loc[["EKF", "UKF"]].any(axis=None)
-    assert failures.loc["XHF, γ = 1.5", "minmod, ρ = 0.5"] == 4
+    assert failures.loc["XHF, γ = 1e-5", "abs, ρ = 10"] == 0
+    assert failures.loc["XHF, γ = 0.01", "abs, ρ = 10"] > 0

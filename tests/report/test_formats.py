@@ -69,16 +69,17 @@ def test_a_denominator_of_one_number_has_no_brackets():
     assert "[f(x + h) + f(x - h)] / 2\n" in str(fg.audit("(f(x+h) + f(x-h))/2"))
 
 
-def test_twelve_published_formulas_are_not_right_as_printed():
+def test_the_errata_count_each_source_by_itself():
     rows = json.loads(result("errata").report("json"))["formulas"]
-    assert sum(not row["as_printed"] for row in rows) == 12
+    wrong = [row["source"] for row in rows if not row["as_printed"]]
+    assert wrong == ["Lai 2006"] * 10 + ["Lai et al. 2005"] * 3
 
 
 def test_the_errata_in_the_manual_are_the_computed_ones():
     def rows(text):
-        return [line for line in text.splitlines() if re.match(r"\| (3\.|table)", line)]
+        return [line for line in text.splitlines() if re.match(r"\| (\d|table)", line)]
 
-    manual = (Path(__file__).parents[2] / "docs/auditing.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/errata.md").read_text(encoding="utf-8")
     computed = rows(result("errata").report("markdown"))
     assert rows(manual) == [row for row in computed if "right as printed" not in row]
 
