@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...runtime.errors import FormulagenError
-from .errors import NotCompilable
+from .errors import DiskError
 
 MOST_ENTRIES = 500  # the least recently used go first
 _DIGEST_SIZE = hashlib.sha256().digest_size
@@ -23,7 +23,7 @@ def library(description: str, build: Callable[[], bytes]) -> ctypes.CDLL:
         folder = _private_folder()
         code = folder and _read(folder / key)
         if code:
-            with suppress(NotCompilable):  # built against another system's libraries
+            with suppress(DiskError):  # built against another system's libraries
                 _loaded[key] = _load(code, folder)
         if key not in _loaded:
             code = build()
@@ -84,9 +84,9 @@ def _load(code: bytes, folder: Path | None) -> ctypes.CDLL:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as private:
             return _load_copy(code, Path(private))
     except OSError as error:
-        raise NotCompilable(
+        raise DiskError(
             f"The compiled filter cannot be loaded ({error}). Set FORMULAGEN_CACHE to a folder of "
-            "your own from which code may run."
+            "your own that has room, and from which code may run."
         ) from None
 
 

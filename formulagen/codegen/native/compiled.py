@@ -2,8 +2,9 @@
 
 import copy
 import functools
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from ...runtime.filters.roots import is_regular
 from ...runtime.filters.series import Series
 from ...runtime.filters.steps import Sensor
 from . import running
-from .errors import Unusable
+from .errors import DiskError, Unusable
 from .guessing import guessed_kernel
 from .kernels import Kernels, check_once
 from .stagecode import listed
@@ -59,7 +60,7 @@ class Compiled(GaussianFilter):
 
     def _run(self, series: Series, x0: Data, L0: Data, smooth: bool) -> Track:
         if series.z.size:
-            with suppress(Unusable):
+            with _or_numpy():
                 return running.run(self, self._kernels, series, x0, L0, smooth)
         return super()._run(series, x0, L0, smooth)
 
@@ -68,7 +69,7 @@ class Compiled(GaussianFilter):
     ) -> tuple[float, Data, Data] | None:
         from .energy import energy
 
-        with suppress(Unusable):
+        with _or_numpy():
             return energy(self, self._kernels, series, params, free, order)
         return None
 
@@ -122,6 +123,16 @@ class Compiled(GaussianFilter):
         from .sealing import sealed
 
         return _blank, (self._numpy_class,), sealed(self.__getstate__(), Compiled)
+
+
+@contextmanager
+def _or_numpy() -> Iterator[None]:
+    """Leave the block where numpy must do its work instead."""
+    try:
+        with suppress(Unusable):
+            yield
+    except DiskError as error:
+        warnings.warn(f"Running in numpy, which is slower. {error}", RuntimeWarning, stacklevel=1)
 
 
 def _fits(sensor: Sensor, stage: Stage, packed: Data) -> bool:
