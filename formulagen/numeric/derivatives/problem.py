@@ -13,6 +13,10 @@ from .lines import Data, axes
 from .sampling import Sampler
 
 _LONG = 1000  # an elementwise f is spared the finished elements of an array longer than this
+# By order. The work grows as n² for a gradient and as n³ for a Hessian, and takes hours by here.
+MAX_VARIABLES = {1: 1_000_000, 2: 5_000}
+MAX_ENTRIES = 100_000_000  # of a result; each takes about 200 bytes on the way
+_ELEMENTWISE = "If f works on each element separately, use derivative."
 
 
 class _Bound:
@@ -52,6 +56,26 @@ def real_array(x: Any) -> Data:
     except (TypeError, ValueError, OverflowError):
         pass
     raise FormulagenError(f"x must be a real number or an array of them, not {x!r:.60}.")
+
+
+def variables(x: Any, order: int) -> Data:
+    """The point at which to take all partial derivatives of this order."""
+    point = np.atleast_1d(real_array(x))
+    if point.size > MAX_VARIABLES[order]:
+        raise FormulagenError(
+            f"x has {point.size:,} variables, but the limit is {MAX_VARIABLES[order]:,} for "
+            f"derivatives of order {order}. {_ELEMENTWISE} Data that is held fixed belongs in args."
+        )
+    return point
+
+
+def require_entries(outputs: int, n: int, order: int) -> None:
+    if (entries := outputs * n**order) > MAX_ENTRIES:
+        raise FormulagenError(
+            f"With {outputs:,} outputs and {n:,} variables, the result would have {entries:,} "
+            f"entries, but the limit is {MAX_ENTRIES:,}. {_ELEMENTWISE} Otherwise take a part of "
+            "the outputs at a time."
+        )
 
 
 @contextmanager

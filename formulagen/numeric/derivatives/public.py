@@ -10,7 +10,7 @@ from ...runtime.errors import FormulagenError
 from . import partials
 from .bulk import at_points
 from .estimate import Estimate, estimate
-from .problem import real_array, sampling
+from .problem import real_array, require_entries, sampling, variables
 from .rules import MAX_ORDER
 
 Function = Callable[..., Any]
@@ -54,8 +54,9 @@ def jacobian(
     array([[-5.,  2.],
            [ 0., -1.]])
     """
-    x = np.atleast_1d(real_array(x))
+    x = variables(x, 1)
     with sampling(f, x, args, workers, vectorized=vectorized) as sampler:
+        require_entries(sampler.caller.value.size, x.size, 1)
         findings = partials.first(sampler)
     return estimate(findings, sampler, sampler.caller.value.shape + x.shape)
 
@@ -64,7 +65,7 @@ def gradient(
     f: Function, x: ArrayLike, args: Any = (), vectorized: bool = False, workers: Any = None
 ) -> Estimate:
     """The gradient of a scalar f(x, *args), in the shape of x. Options as in `jacobian`."""
-    x = np.atleast_1d(real_array(x))
+    x = variables(x, 1)
     with sampling(f, x, args, workers, vectorized=vectorized) as sampler:
         if sampler.caller.value.size != 1:
             shape = sampler.caller.value.shape
@@ -77,7 +78,8 @@ def hessian(
     f: Function, x: ArrayLike, args: Any = (), vectorized: bool = False, workers: Any = None
 ) -> Estimate:
     """The Hessian of f(x, *args), of shape f(x).shape + (n, n). Options as in `jacobian`."""
-    x = np.atleast_1d(real_array(x))
+    x = variables(x, 2)
     with sampling(f, x, args, workers, vectorized=vectorized) as sampler:
+        require_entries(sampler.caller.value.size, x.size, 2)
         findings = partials.second(sampler)
     return estimate(findings, sampler, sampler.caller.value.shape + 2 * x.shape)

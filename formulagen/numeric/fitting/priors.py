@@ -1,7 +1,7 @@
 """Minus the log of a prior density, as a function of the parameters."""
 
-import inspect
 import math
+import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, NoReturn
@@ -13,6 +13,7 @@ from ...runtime.arrays.calling import call
 from ...runtime.arrays.dual import Dual
 from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
+from ...runtime.signatures import parameters_of
 from .differences import Differences
 from .parameters import Expansion, Parameters
 
@@ -72,6 +73,11 @@ class Prior:
                 f"The prior of {name} must be a continuous distribution, such as "
                 f"scipy.stats.norm(9.8, 0.1), or its log density, not {distribution!r}."
             )
+        if _is_family(distribution):
+            raise FormulagenError(
+                f"The prior of {name} is a family of distributions, not one of them. Call it "
+                "with its parameters, as in scipy.stats.norm(9.8, 0.1)."
+            )
         if hasattr(distribution, "support"):
             place, shape = self._free.places[name], self._free.shapes[name]
             ends = (np.broadcast_to(end, shape).ravel() for end in distribution.support())
@@ -79,9 +85,18 @@ class Prior:
         return lambda values: log_density(values[name])
 
 
+def _is_family(distribution: Any) -> bool:
+    """Whether it still lacks parameters. A user's own, such as an rv_histogram, may need none."""
+    if not hasattr(distribution, "logpdf") and not hasattr(distribution, "logpmf"):
+        return False
+    stats = sys.modules.get("scipy.stats")
+    standard = stats is not None and any(distribution is item for item in vars(stats).values())
+    return standard or bool(getattr(distribution, "numargs", 0))
+
+
 def _joint(function: Callable[..., Any], free: Parameters, fixed: Mapping[str, Any]) -> LogDensity:
     """A function takes parameters by name, as the model's do, or else the free ones in a dict."""
-    arguments = inspect.signature(function).parameters.values()
+    arguments = parameters_of(function)
     if any(argument.kind is argument.VAR_KEYWORD for argument in arguments):
         return lambda values: function(**values)
     known = {*free.shapes, *fixed}

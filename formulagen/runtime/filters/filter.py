@@ -5,6 +5,7 @@ import sys
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..workers import mapper
 from . import passes
 from .function import Function
 from .inputs import covariance_root, finite_reals, indices, measurement, widened
+from .limits import MAX_SIZE, require_size, transposition_hint
 from .model import Model, Part
 from .noise import evaluate
 from .online import Online
@@ -209,7 +211,7 @@ class GaussianFilter(ABC):
         """x0, of shape (n,) or (tracks, n), and the factor of P0."""
         model = self._model
         x0, P0 = (evaluate(part, params, like) for part in (model.x0, model.P0))
-        if x0.ndim == 2 and x0.shape[1] == 1:  # a column, or one state for each track
+        if x0.ndim == 2 and x0.shape[1] == 1 and len(x0) <= MAX_SIZE:  # a column, or scalar tracks
             sizes = {*P0.shape, model.f.size, None if model.f.takes_noise else model.Q.size}
             if len(x0) in sizes or not (len(x0) == tracks or 1 in sizes):
                 x0 = x0[:, 0]
@@ -219,6 +221,7 @@ class GaussianFilter(ABC):
         if type(x0) is np.ndarray:
             x0 = x0.copy() if model.x0.function is None else finite_reals("x0", x0)
         n = x0.shape[-1]
+        require_size("x0", n, "states", transposition_hint("x0", x0.shape, "(tracks, n)"))
         if model.Q.constant is not None and not model.f.takes_noise:
             model.Q.root(n)
         self._validate(n)
@@ -274,8 +277,8 @@ class GaussianFilter(ABC):
         with mapper(workers) as pool:
             shares = np.array_split(np.arange(tracks), min(pool.size, tracks))
             cuts = [slice(share[0], share[-1] + 1) for share in shares]
-            jobs = [(self, series.tracks(cut), x0[cut], L0, smooth) for cut in cuts]
-            return joined(pool.map(_run_share, jobs))
+            jobs = [(series.tracks(cut), x0[cut], L0, smooth) for cut in cuts]
+            return joined(pool.map(partial(_run_share, self), jobs))
 
     def _run(self, series: Series, x0: Data, L0: Data, smooth: bool) -> Track:
         return passes.run(self, series, x0, L0, smooth)
@@ -290,5 +293,5 @@ class GaussianFilter(ABC):
             self._warned = True
 
 
-def _run_share(job: tuple[GaussianFilter, Series, Data, Data, bool]) -> Track:
-    return job[0]._run(*job[1:])
+def _run_share(flt: GaussianFilter, job: tuple[Series, Data, Data, bool]) -> Track:
+    return flt._run(*job)

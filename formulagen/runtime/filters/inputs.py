@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..arrays.system import Data
 from ..errors import FormulagenError
+from .limits import require_size
 from .roots import cholesky
 from .tracks import Value, failing, finite, finite_tracks, per_track, plain
 
@@ -52,6 +53,7 @@ def measurement(z: Any) -> Data:
     values = reals("z", z)
     if not is_vector(values.shape) or not values.size:
         raise FormulagenError(f"z has shape {values.shape}, but must be a vector.")
+    require_size("z", values.size, "measurements", "update takes one row. Give a series to run.")
     if not finite(values) and np.isinf(values).any():
         raise FormulagenError("z is infinite. Mark a missing measurement with NaN.")
     return values.ravel()
@@ -94,6 +96,7 @@ def indices(name: str, chosen: Any, size: int | None = None) -> Data | None:
 def as_matrix(name: str, value: Value, size: int | None) -> Value:
     """A number, a diagonal or a matrix, as a matrix. With no `size`, a number has size 1."""
     size = (len(value) if value.ndim else 1) if size is None else size
+    require_size(name, size, "rows")
     if value.shape == (size, size):
         return value
     if value.shape in ((), (size,)):

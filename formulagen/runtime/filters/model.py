@@ -1,7 +1,6 @@
 """The six parts of a model, and how their arguments are filled by name."""
 
 import copy
-import inspect
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import FormulagenError
+from ..signatures import parameters_of
 from .inputs import covariance_root, finite_reals, reals, widened
 
 _VISITORS = 16
@@ -46,7 +46,7 @@ class Part:
 
     def _read_signature(self, function: Any) -> None:
         try:
-            parameters = list(inspect.signature(function).parameters.values())
+            parameters = parameters_of(function)
         except (TypeError, ValueError):  # a built-in function, which takes x alone
             return
         if isinstance(function, np.ufunc):

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays.system import Data
 from ..errors import FormulagenError
 from .inputs import reals, widened
+from .limits import require_size, transposition_hint
 from .model import RESERVED, Model, Part
 from .options import Settings
 
@@ -38,6 +39,9 @@ def read_series(
     if not 1 <= z.ndim <= 3 or 0 in z.shape[2:] or (z.ndim == 3 and not len(z)):
         raise FormulagenError(f"zs has shape {z.shape}, but must be (T,), (T, m) or (B, T, m).")
     batch = z.ndim == 3
+    if z.ndim > 1:
+        hint = transposition_hint("zs", z.shape, "(tracks, steps, m)" if batch else "(steps, m)")
+        require_size("Each row of zs", z.shape[-1], "measurements", hint)
     z = z if batch else z[None] if z.ndim == 2 else z[None, :, None]
     if np.isinf(z).any():
         track, row, _ = np.argwhere(np.isinf(z))[0]
