@@ -15,7 +15,7 @@ _PUBLIC = {
     "FitWarning": "runtime.errors",
     "FormulagenError": "runtime.errors",
     "Stencil": "symbolic.stencil",
-    "analytic": "runtime.arrays.continuation",
+    "analytic": "runtime.model.continuation",
     "audit": "symbolic.auditing.audit",
     "build": "codegen.emit",
     "compile": "codegen.native.compiled",
@@ -39,10 +39,10 @@ if TYPE_CHECKING:
     from .numeric.derivatives import jacobian as jacobian
     from .numeric.energy import energy as energy
     from .numeric.fit import fit as fit
-    from .runtime.arrays.continuation import analytic as analytic
     from .runtime.errors import DerivativeWarning as DerivativeWarning
     from .runtime.errors import FitWarning as FitWarning
     from .runtime.errors import FormulagenError as FormulagenError
+    from .runtime.model.continuation import analytic as analytic
     from .symbolic.auditing.audit import audit as audit
     from .symbolic.derive import derive as derive
     from .symbolic.search import search as search

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime.arrays.continuation import analytic
 from ..runtime.errors import FormulagenError
+from ..runtime.model.continuation import analytic
 from ..symbolic.functions import double, typed_function
 from ..symbolic.numbers import evaluate, precision
 from ..symbolic.rounding import EPSILON, error_model

@@ -32,11 +32,12 @@ EXACT = [
     (lambda x: np.interp(x[1], [0, 1, 2], [0, 1, 4]) * x[0], lambda a, b: (3 * b - 2) * a),
     (lambda x: np.linalg.norm(np.array([x[0], 4.0])), lambda a, b: mp.sqrt(a * a + 16)),
     (lambda x: np.linalg.solve(np.array([[x[1], 1], [0, 2]]), x)[0], lambda a, b: a / b - 0.5),
+    (lambda x: math.sin(x[0]) * x[1], lambda a, b: mp.sin(a) * b),
+    (buffered, lambda a, b: a * b + a),
 ]
 BRANCHING = [(lambda x: x[0] ** 2 if x[1] > 1 else x[0], lambda a, b: a * a)]
 FALLING_BACK = [
-    (lambda x: math.sin(x[0]) * x[1], lambda a, b: mp.sin(a) * b),
-    (buffered, lambda a, b: a * b + a),
+    (lambda x: math.sin(float(x[0])) * x[1], lambda a, b: mp.sin(a) * b),
     (lambda x: special.jv(0, x[1]) + x[0], lambda a, b: mp.besselj(0, b) + a),
     (lambda x: x[0] * x[1] if isinstance(x, np.ndarray) else x[0], lambda a, b: a * b),
 ]
@@ -83,7 +84,7 @@ def test_fallback(make_numpy, which, h, smooth):
 @pytest.mark.parametrize("which", ["ekf", "sokf", "cdd2"])
 def test_one_warning_names_the_line_that_is_reached_only_later(make_numpy, which):
     def f(x):
-        return x + 1 if x[0] < 1.5 else np.array([math.exp(x[0] / 9)]) + x
+        return x + 1 if x[0] < 1.5 else np.array([math.exp(float(x[0]) / 9)]) + x
 
     with pytest.warns(fg.DerivativeWarning, match=r"line \d+.*math\.exp") as caught:
         make_numpy(which, f, same, 0.1, 1, 0, 0.1).run(np.arange(1, 9))
@@ -114,16 +115,14 @@ def test_the_derivative_at_a_kink_is_symmetric(make, h, x, J):
 @pytest.mark.parametrize("which", ["ekf", "sokf"])
 @pytest.mark.parametrize(("origin", "sigma"), [(0, 1e5), (6.4e6, 1), (1e9, 1e-3)])
 def test_steps_suit_a_vague_state_and_one_far_from_zero(make_numpy, which, origin, sigma):
-    def S(library):
-        flt = make_numpy(
-            which, same, lambda x: library.sin(x[0] - origin), 1, 0, origin + 1, sigma**2
-        )
+    def S(sin):
+        flt = make_numpy(which, same, lambda x: sin(x[0] - origin), 1, 0, origin + 1, sigma**2)
         return flt.update(0).S
 
     expected = (np.cos(1) * sigma) ** 2 + (which == "sokf") * (np.sin(1) * sigma**2) ** 2 / 2
-    close(S(np), [[expected]], 1e-6)
+    close(S(np.sin), [[expected]], 1e-6)
     with pytest.warns(fg.DerivativeWarning):
-        close(S(math), [[expected]], 1e-5)
+        close(S(lambda t: np.sin(float(t))), [[expected]], 1e-5)
 
 
 def test_a_state_known_exactly_may_sit_where_the_slope_is_infinite(make_numpy, rule):

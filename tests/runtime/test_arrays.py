@@ -12,11 +12,11 @@ from numpy import array
 from scipy import special
 
 from formulagen.runtime.arrays import Array
-from formulagen.runtime.arrays.calling import call_tracks
-from formulagen.runtime.arrays.continuation import analytic
 from formulagen.runtime.arrays.dual import Dual
 from formulagen.runtime.arrays.ufuncs import SLOPES
 from formulagen.runtime.errors import FormulagenError
+from formulagen.runtime.model import call_tracks
+from formulagen.runtime.model.continuation import analytic
 
 X = np.array([0.7, -1.3, 2.1])
 V = np.array([0.4, 0.9, -0.6])
@@ -248,22 +248,24 @@ def test_no_finite_derivative_gives_nan(f, x):
 
 def swallowing(x):
     try:
-        return math.sin(x)
+        return float(x)
     except TypeError:
         return 0.0
 
 
+BUFFER = np.zeros(1)
+
+
 def buffered(x):
-    out = np.zeros(1)
-    out[:] = x**2
-    return out[0] + x
+    BUFFER[:] = x**2
+    return BUFFER[0] + x
 
 
 @pytest.mark.parametrize(
     ("f", "words"),
     [
-        (swallowing, r"math\.sin\(x\).*numpy's functions"),
-        (buffered, r"out\[:\] = x\*\*2.*zeros_like"),
+        (swallowing, r"float\(x\).*drop float"),
+        (buffered, r"BUFFER\[:\] = x\*\*2.*zeros_like"),
         (lambda x: special.jv(0, x), "jv"),
         (lambda x: np.exp(1j * x), "real numbers only"),
         (lambda x: float(f"{x:.17g}") ** 2, "could not convert"),

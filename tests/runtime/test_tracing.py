@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from formulagen.runtime.arrays.calling import call
+from formulagen.runtime.model import call
 from formulagen.runtime.tracing.calculus import at_kink, derivative, symmetric_derivative
 from formulagen.runtime.tracing.graph import Graph, ordered
 from formulagen.runtime.tracing.tracer import Tracer

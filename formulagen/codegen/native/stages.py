@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...runtime.arrays.calling import call, explain
 from ...runtime.arrays.system import Data
 from ...runtime.errors import Unsupported
 from ...runtime.filters import GaussianFilter
@@ -17,6 +16,7 @@ from ...runtime.filters.function import Function, Refusal
 from ...runtime.filters.inputs import as_matrix, indices
 from ...runtime.filters.noise import Noise, evaluate
 from ...runtime.filters.steps import Steps
+from ...runtime.model import call, explain
 from ...runtime.tracing.graph import Graph, Node
 from ...runtime.tracing.tracer import Tracer
 from .arguments import Values, form_of, is_finite, parts, require_doubles

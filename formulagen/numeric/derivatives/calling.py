@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...runtime.arrays.calling import call
 from ...runtime.arrays.complex import Complex
-from ...runtime.arrays.continuation import one_sided
+from ...runtime.model import call, wrapping
+from ...runtime.model.continuation import one_sided
+from ...runtime.model.quiet import refusing_casts, without_tracebacks
 from .lines import Data
 
 JUMP = complex(np.inf, np.inf)  # stands for the values of a branch that misses f(x)
@@ -111,10 +112,17 @@ class Caller:
             notes.evaluations += count
             return self.f(argument)
 
+        def plain() -> Any:
+            return counted(points[0].copy())
+
         try:
             if numbers in _SIDES:
-                return _continued(counted, x, value, points, _SIDES[numbers], notes)
-            return _fitted(np.array(counted(points[0].copy()), complex)[None], value.shape)
+                return _continued(
+                    wrapping(self.f, counted), x, value, points, _SIDES[numbers], notes
+                )
+            bare = numbers is Numbers.COMPLEX
+            result = without_tracebacks(lambda: refusing_casts(plain)) if bare else plain()
+            return _fitted(np.array(result, complex)[None], value.shape)
         except Exception:  # away from x, this only marks the end of f's domain
             notes.failed = True
             return np.full((len(points), *value.shape), complex(np.nan, np.nan))

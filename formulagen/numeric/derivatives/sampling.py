@@ -1,7 +1,5 @@
 """The values of f along lines: in batches, on workers, and always as real outputs."""
 
-import warnings
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -64,21 +62,18 @@ class Sampler:
         return values.reshape(len(t), -1, self.caller.x.size).swapaxes(1, 2)[:, moving]
 
     def _run(self, batch: Batch) -> Data:
-        with _casts_refused() if batch.numbers is Numbers.COMPLEX else nullcontext():
-            done = [] if batch.numbers in self.accepts else self._probe(batch)
-            if not self.accepts[batch.numbers]:
-                raise Refused
-            start, count = sum(map(len, done)), len(batch.offsets)
-            done += self._map(_split(batch, start, count, self._batch_size(count - start)))
+        done = [] if batch.numbers in self.accepts else self._probe(batch)
+        if not self.accepts[batch.numbers]:
+            raise Refused
+        start, count = sum(map(len, done)), len(batch.offsets)
+        done += self._map(_split(batch, start, count, self._batch_size(count - start)))
         return done[0] if len(done) == 1 else np.concatenate(done)
 
     def _probe(self, batch: Batch) -> list[Data]:
         """Try a new kind of number on the first points, before the rest are spent on it."""
         self.notes.failed = False
-        if batch.numbers is Numbers.COMPLEX:  # here, since workers have their own warning filters
-            done = [self._noted(*self.caller(*_split(batch, 0, 1, 1)))]
-        else:
-            done = self._map(_split(batch, 0, min(2, len(batch.offsets)), 1))
+        count = 1 if batch.numbers is Numbers.COMPLEX else min(2, len(batch.offsets))
+        done = self._map(_split(batch, 0, count, 1))
         self.accepts[batch.numbers] = not self.notes.failed
         return done
 
@@ -100,11 +95,6 @@ class Sampler:
         if self.caller.layout is Layout.COLUMNS:
             return max(16, cached)
         return min(cached, 1 + count // (32 * self.workers.size))
-
-
-def _casts_refused() -> AbstractContextManager[None]:
-    """numpy only warns when f drops an imaginary part."""
-    return warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning)
 
 
 def _split(batch: Batch, start: int, stop: int, size: int) -> list[Batch]:

@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...runtime.arrays.calling import call
 from ...runtime.arrays.dual import Dual
 from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
+from ...runtime.model import call
 from ...runtime.signatures import parameters_of
 from .differences import Differences
 from .parameters import Expansion, Parameters

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...runtime.arrays.calling import explain
 from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import GaussianFilter, passes
 from ...runtime.filters.series import Series
 from ...runtime.filters.steps import Steps
 from ...runtime.filters.tracks import Divergence, Tracks
+from ...runtime.model import explain
 from ...runtime.progress import progress
 from .parameters import Expansion, Parameters
 

@@ -10,9 +10,9 @@ from typing import Any, Self, Unpack
 
 import numpy as np
 
-from ..arrays.redirect import is_users
 from ..arrays.system import Data
 from ..errors import DerivativeWarning, FormulagenError
+from ..model import is_users
 from ..workers import mapper
 from . import passes
 from .function import Function

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Array
-from ..arrays.calling import call_tracks
-from ..arrays.continuation import continued, symmetric_change
 from ..arrays.dual import Dual
 from ..arrays.system import Data
 from ..errors import Unsupported
+from ..model import call_tracks, wrapping
+from ..model.continuation import continued, symmetric_change
 from .calls import OUTSIDE_DOMAIN, PlainFunction, Varying, arguments_of, as_column, differ
 from .model import Part
 from .tracks import Value
@@ -50,6 +50,7 @@ class Function(PlainFunction):
     ) -> None:
         super().__init__(part, values, sizes, vectorized)
         self.warn = warn
+        wrapping(part.function, self)
 
     def values(self, points: Value) -> Value:
         """The function of each column. Column 0 is real, and decides the others' branches."""

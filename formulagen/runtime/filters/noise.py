@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..arrays.calling import call_tracks
 from ..arrays.dual import Dual
+from ..model import call_tracks, wrapping
 from .calls import arguments_of
 from .function import Function
 from .inputs import as_matrix, reals
@@ -64,7 +64,7 @@ def evaluate(part: Part, values: Mapping[str, Any], like: Value) -> Value:
     system = Dual(own.tracks, own.parameters, own.order)
     try:
         data = call_tracks(
-            lambda _, lifted: function(**constants, **lifted),
+            wrapping(function, lambda _, lifted: function(**constants, **lifted)),
             system.constant(0.0),
             system,
             varying,

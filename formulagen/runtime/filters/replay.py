@@ -18,9 +18,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..arrays import Array
-from ..arrays.calling import call
 from ..arrays.system import Data
 from ..errors import Unsupported
+from ..model import call
 from ..tracing.calculus import at_kink, derivative
 from ..tracing.graph import Graph, Node
 from ..tracing.tracer import Tracer

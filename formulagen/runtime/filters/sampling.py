@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..arrays.calling import explain
 from ..arrays.dual import Dual
 from ..arrays.system import Data
 from ..errors import Unsupported
+from ..model import explain
 from .function import Function, Refusal
 from .roots import deviations
 from .shortening import shortened

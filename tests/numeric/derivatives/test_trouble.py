@@ -1,7 +1,8 @@
 """Functions on which a bare complex step, or a fixed real one, is silently wrong."""
 
-import math
+import math as _math
 import warnings
+from types import SimpleNamespace
 
 import mpmath
 import numpy as np
@@ -13,10 +14,20 @@ import formulagen as fg
 pytestmark = pytest.mark.filterwarnings("error")
 
 
+def real_only(function):
+    return lambda *args: function(*map(float, args))
+
+
+# math as compiled code would call it, so that these functions take real numbers alone.
+math = SimpleNamespace(**{k: real_only(v) if callable(v) else v for k, v in vars(_math).items()})
+
+
+BUFFER = np.zeros(1)
+
+
 def buffered(x):
-    out = np.zeros(1)
-    out[:] = x**2
-    return out[0] + x
+    BUFFER[:] = x**2
+    return BUFFER[0] + x
 
 
 def newton_root(x, tolerance=1e-12):

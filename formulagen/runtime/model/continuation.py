@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.complex import SCOUT, Complex
+from ..arrays.system import Data
 from ..errors import FormulagenError
-from .calling import Call, call_tracks, explain
-from .complex import SCOUT, Complex
-from .system import Data
+from .calling import Call, call_tracks, wrapping
+from .frames import explain
 
 _ROUNDING = 1e-9  # near a zero of f, two ways to compute it agree in no digit
 
@@ -81,6 +82,7 @@ def analytic(f: Callable[..., Any], at: Any = None) -> Callable[..., Any]:
         def bound(z: Any, _: object = None) -> Any:
             return f(z, *args, **options)
 
+        wrapping(f, bound)
         try:
             with np.errstate(all="ignore"):
                 values = continued(bound, points, {})

@@ -1,0 +1,67 @@
+"""What each function was found to need, which is remembered for as long as the function lives."""
+
+import functools
+import sys
+import weakref
+from dataclasses import dataclass, field
+from types import FunctionType, MethodType, ModuleType
+from typing import Any
+
+from .bindings import Namespace
+from .frames import Location
+
+
+@dataclass
+class Needs:
+    function: "weakref.ref[Any] | None" = None
+    # Global names to bind to proxies. A dict has no weak references, so one to a module or a
+    # function stands for its namespace.
+    names: set[tuple["weakref.ref[Any]", str]] = field(default_factory=set)
+    search: bool = False  # whether it has other names, which each call must find as it runs
+    passed: bool = False  # whether its last call on an Array succeeded
+    buffers: set[Location] = field(default_factory=set)  # where it makes arrays for our numbers
+    kept_buffers: set[Location] = field(default_factory=set)  # those that it keeps afterwards
+    incurable: set[object] = field(default_factory=set)  # failures that proxies did not cure
+
+    def remember(self, namespace: Namespace, name: str) -> None:
+        module = sys.modules.get(namespace.get("__name__", ""))
+        for owner in (module, self.function and self.function(), *namespace.copy().values()):
+            if _namespace(owner) is namespace:
+                self.names.add((weakref.ref(owner), name))
+                return
+        self.search = True
+
+    def globals(self) -> list[tuple[Namespace, str]]:
+        return [(_namespace(owner()) or {}, name) for owner, name in self.names.copy()]
+
+
+_NEEDS: weakref.WeakKeyDictionary[FunctionType, Needs] = weakref.WeakKeyDictionary()
+
+
+def needs_of(function: Any) -> Needs:
+    """The record of the Python function behind any wrappers, partials, methods and objects."""
+    while True:
+        if type(function) is MethodType:
+            owner = function.__self__
+            function = _wrapped(owner) or function.__func__
+        elif (inner := _wrapped(function)) is not None:
+            function = inner
+        elif isinstance(function, functools.partial):
+            function = function.func
+        else:
+            break
+    if type(function) is not FunctionType:
+        function = type(function).__call__
+    if type(function) is not FunctionType:
+        return Needs()
+    return _NEEDS.get(function) or _NEEDS.setdefault(function, Needs(weakref.ref(function)))
+
+
+def _wrapped(wrapper: Any) -> Any:
+    return getattr(wrapper, "__dict__", {}).get("__wrapped__")
+
+
+def _namespace(owner: Any) -> Namespace | None:
+    if type(owner) is ModuleType:
+        return vars(owner)
+    return owner.__globals__ if type(owner) is FunctionType else None

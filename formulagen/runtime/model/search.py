@@ -1,0 +1,111 @@
+"""Finding the names by which the user's code reaches numpy and math, as that code runs.
+
+A trace function (`sys.settrace`, which acts on one thread) sees each function start, whichever
+module, method or closure it is, and binds the names that it uses before its first line runs.
+"""
+
+import gc
+import opcode
+import sys
+from collections.abc import Callable
+from types import CellType, CodeType, FrameType, ModuleType
+from typing import Any
+
+from .bindings import BINDINGS, Namespace, Result, unwrapped
+from .frames import is_users
+from .needs import Needs
+from .proxies import PACKAGES, proxy_for
+
+
+def with_trace(hook: Callable[[FrameType, str, Any], Any], body: Callable[[], Result]) -> Result:
+    """body(), with `hook` as this thread's trace function."""
+    previous = sys.gettrace()
+    try:
+        sys.settrace(hook)
+        return body()
+    finally:
+        sys.settrace(previous)
+
+
+def bind(owner: Namespace | type, name: str) -> bool:
+    """Bind the name to a proxy, if it stands for something of numpy's or math's."""
+    proxy = proxy_for((vars(owner) if isinstance(owner, type) else owner).get(name))
+    if proxy is not None:
+        BINDINGS.bind(owner, name, proxy)
+    return proxy is not None
+
+
+class Search:
+    """One call, whose findings go into `needs`."""
+
+    def __init__(self, needs: Needs) -> None:
+        self._needs = needs
+        self._seen: set[tuple[CodeType, int]] = set()
+        self._closures: set[FrameType] = set()
+
+    def run(self, body: Callable[[], Result]) -> Result:
+        try:
+            return with_trace(self._on_call, body)
+        finally:
+            # Only a frame that has ended shows its cells.
+            for cell in gc.get_referents(*self._closures):
+                if type(cell) is CellType and any(
+                    unwrapped(value) is not value for value in gc.get_referents(cell)
+                ):
+                    BINDINGS.adopt(cell)
+            self._closures.clear()
+
+    def _on_call(self, frame: FrameType, event: str, _: Any) -> Any:
+        code, namespace = frame.f_code, frame.f_globals
+        if not is_users(frame) or code.co_name == "<module>" or _is_standard(namespace):
+            return None
+        if (code, id(namespace)) not in self._seen:
+            self._seen.add((code, id(namespace)))
+            for name in code.co_names:
+                if bind(namespace, name):
+                    self._needs.remember(namespace, name)
+            self._bind_attributes(code, [namespace.get(name) for name in code.co_names])
+        self._bind_attributes(code, list(frame.f_locals.values()))
+        self._bind_locals(frame)
+        if not _imports_package(code):
+            return None
+        frame.f_trace_opcodes = True  # the import and its use may share a line
+        return self._on_step
+
+    def _bind_attributes(self, code: CodeType, objects: list[Any]) -> None:
+        """Such as `self.xp`, where `xp` is numpy."""
+        for item in objects:
+            if type(item) is ModuleType or proxy_for(item):
+                continue
+            classes = item.__mro__ if isinstance(item, type) else type(item).__mro__
+            own = [vars(item)] if type(item).__dictoffset__ and not isinstance(item, type) else []
+            for owner in (*own, *classes):
+                names = vars(owner) if isinstance(owner, type) else owner
+                for name in code.co_names:
+                    if type(unwrapped(names.get(name))) is ModuleType:
+                        self._needs.search |= bind(owner, name)
+
+    def _bind_locals(self, frame: FrameType) -> bool:
+        """Arguments, defaults, variables of a closure, and what the function has imported."""
+        variables = frame.f_locals
+        proxies = {name: p for name, value in variables.items() if (p := proxy_for(value))}
+        if proxies:
+            self._needs.search = True
+            if frame.f_code.co_freevars or frame.f_code.co_cellvars:
+                self._closures.add(frame)
+            variables.update(proxies)
+        return bool(proxies)
+
+    def _on_step(self, frame: FrameType, event: str, _: Any) -> Any:
+        if self._bind_locals(frame):
+            frame.f_trace_opcodes = False
+        return self._on_step
+
+
+def _imports_package(code: CodeType) -> bool:
+    named = any(name.partition(".")[0] in PACKAGES for name in code.co_names)
+    return named and opcode.opmap["IMPORT_NAME"] in code.co_code[::2]
+
+
+def _is_standard(namespace: Namespace) -> bool:
+    return str(namespace.get("__name__")).partition(".")[0] in sys.stdlib_module_names
