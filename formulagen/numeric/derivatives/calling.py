@@ -108,18 +108,13 @@ class Caller:
         """One call. `points` starts with an axis that f does not see, and so does the result."""
         count = points.shape[-1] if self.layout is Layout.COLUMNS else len(points)
 
-        def counted(argument: Any, _: object = None) -> Any:
-            notes.evaluations += count
-            return self.f(argument)
-
         def plain() -> Any:
-            return counted(points[0].copy())
+            return self.f(points[0].copy())
 
+        notes.evaluations += count
         try:
             if numbers in _SIDES:
-                return _continued(
-                    wrapping(self.f, counted), x, value, points, _SIDES[numbers], notes
-                )
+                return _continued(self.f, x, value, points, _SIDES[numbers], notes, count)
             bare = numbers is Numbers.COMPLEX
             result = without_tracebacks(lambda: refusing_casts(plain)) if bare else plain()
             return _fitted(np.array(result, complex)[None], value.shape)
@@ -129,7 +124,7 @@ class Caller:
 
 
 def _continued(
-    f: Callable[..., Any], x: Data, value: Data, points: Data, side: int, notes: Notes
+    f: Callable[..., Any], x: Data, value: Data, points: Data, side: int, notes: Notes, count: int
 ) -> Data:
     def components_first(data: Data) -> Data:
         return _fitted(np.moveaxis(data[..., 0], -1, 0), value.shape)
@@ -143,7 +138,9 @@ def _continued(
     if not system.tied:
         return result[1:]
     notes.tied = True
-    centres, values = map(components_first, one_sided(f, components, {}, side))
+    notes.evaluations += count
+    sides = one_sided(wrapping(f, lambda z, _: f(z)), components, {}, side)
+    centres, values = map(components_first, sides)
     jump = np.abs(centres - value) > 1e-14 * (np.abs(value) + np.abs(values))
     return np.where(jump, JUMP, values)
 

@@ -132,7 +132,7 @@ def test_continuous_time_and_noise_inside_h(module):
 
 def test_a_model_that_refuses_duals_gets_differences():
     def with_math(x, g):
-        return [x[0] + STEP * x[1], x[1] - g * STEP * math.sin(x[0])]
+        return [x[0] + STEP * x[1], x[1] - g * STEP * math.sin(float(x[0]))]
 
     exact = fg.energy(pendulum(ckf), Y, {"r": 0.1, "g": 9.0})
     found = fg.energy(pendulum(ckf, with_math), Y, {"r": 0.1, "g": 9.0})
