@@ -13,10 +13,32 @@ Theta = Annotated[
     Option(metavar="ANGLE", help="Pairs at this angle: degrees, radians with pi, or 'any'."),
 ]
 Points = Annotated[
-    str | None, Option(metavar="LIST", help="Real or complex offsets, with commas between.")
+    str | None,
+    Option(
+        metavar="LIST", help="Real or complex offsets: 0,1,i or -2..2 or (1,0),(0,1) or -a,0,b."
+    ),
 ]
+Grid = Annotated[str | None, Option(metavar="LIST", help="These offsets on each axis.")]
 Arc = Annotated[int | None, Option(metavar="K", help="K points on the upper half circle.")]
-Order = Annotated[int, Option(metavar="D", help="Which derivative.")]
+Order = Annotated[int | None, Option(metavar="D", help="Which derivative.  [default: 1]")]
+Operator = Annotated[
+    str | None, Option(metavar="TEXT", help="A sum of partials in x, y, z, w: xy, or xx+yy.")
+]
+At = Annotated[
+    str | None, Option(metavar="OFFSET", help="Where the derivative is wanted.  [default: 0]")
+]
+Implicit = Annotated[
+    str | None, Option(metavar="LIST", help="Offsets on the left side of a compact scheme.")
+]
+Minimise = Annotated[
+    str | None,
+    Option(
+        "--minimise",
+        "--minimize",
+        metavar="noise",
+        help="Take the least sum of squared weights that reaches --accuracy.",
+    ),
+]
 Depth = Annotated[
     int | None, Option(metavar="N", help="Levels of Richardson extrapolation.  [default: 0]")
 ]

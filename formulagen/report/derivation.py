@@ -6,9 +6,9 @@ from typing import Any
 import sympy as sp
 
 from ..symbolic.evidence import SAMPLE_DEGREES, observe_stencil
-from ..symbolic.families import Arc, Pairs
+from ..symbolic.families import Arc, Pairs, angle_text
 from ..symbolic.numbers import DIGITS
-from ..symbolic.recipe import Recipe, angle_text
+from ..symbolic.recipe import Recipe
 from ..symbolic.record import to_record
 from ..symbolic.rounding import error_model
 from ..symbolic.stencil import ErrorTerm, Stencil, is_symbolic

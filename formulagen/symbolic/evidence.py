@@ -1,17 +1,22 @@
 """A formula's order and error constant, observed numerically and without its moments."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import product
+from math import prod
 from operator import mul
 from typing import Any, NamedTuple
 
 import sympy as sp
 
-from .numbers import DIGITS, evaluate, precision
-from .stencil import Stencil
+from .numbers import DIGITS, components, evaluate, precision, relative_to
+from .options import THETA
+from .stencil import Stencil, Term, symbols_of
 
 SAMPLE_DEGREES = 50  # stands in for a symbolic angle
 _SPARE_DIGITS = 10
+_RATES = (1, 2, 3, 5, 7, 11)
+_CANCELLED = 1e-6  # the share of its terms' sizes below which an error is too faint to measure
 _ROUGH = precision(15)
 
 # Offsets and complex weights, in mpmath: the derivative is sum(w * f(x + z*h)) / h**order.
@@ -54,42 +59,81 @@ def _powers(offsets: tuple[Any, ...], bits: int) -> Callable[[int], tuple[list[A
     return power
 
 
-def observe_stencil(stencil: Stencil) -> Observation | None:
-    """Observe at 50 digits, or at as many more as the formula's tiny error needs."""
-    sample = {s: sp.pi * SAMPLE_DEGREES / 180 for t in stencil.terms for s in t.offset.free_symbols}
+def sample_values(stencil: Stencil) -> dict[sp.Symbol, sp.Expr]:
+    """What stands in for each symbol: logarithms of primes, at which no two points coincide."""
+    return {
+        symbol: sp.pi * SAMPLE_DEGREES / 180 if symbol == THETA else sp.log(sp.prime(k))
+        for k, symbol in enumerate(symbols_of(stencil), 2)
+    }
 
-    def table(context: Any) -> Table:
+
+def sample_rates(stencil: Stencil) -> tuple[int, ...]:
+    """The a of exp(a . x), on which the stencil is tried: the simplest that shows its error."""
+    values = sample_values(stencil)
+
+    def shows_error(rates: tuple[int, ...]) -> bool:
+        terms = [
+            evaluate(c.xreplace(values), _ROUGH) * prod(map(pow, rates, components(b)))
+            for power, b, c in stencil.error
+            if power == stencil.accuracy
+        ]
+        return bool(abs(sum(terms)) > _CANCELLED * sum(map(abs, terms)))
+
+    choices = product(_RATES, repeat=stencil.variables - 1)
+    return next(filter(shows_error, ((1, *rates) for rates in choices)), (1,) * stencil.variables)
+
+
+def observe_stencil(stencil: Stencil) -> Observation | None:
+    """Observe at 50 digits, or at as many more as the formula's tiny error needs.
+
+    On exp(a . x), a formula in several variables is one in a single variable with offsets a . z.
+    """
+    values, rates = sample_values(stencil), sample_rates(stencil)
+    gain = sum(c * prod(map(pow, rates, components(b))) for b, c in stencil.operator.partials)
+
+    def table(terms: Sequence[Term], factor: sp.Expr, context: Any) -> Table:
+        def number(value: sp.Expr) -> Any:
+            return evaluate(value.xreplace(values), context)
+
         return [
-            (evaluate(z.xreplace(sample), context), evaluate(w.xreplace(sample), context) * turn)
-            for z, part, w in stencil.terms
-            for turn in [-1j if part == "imag" else 1]
+            (
+                context.fdot(rates, map(number, components(relative_to(z, stencil.at)))),
+                number(factor * w) * (-1j if part == "imag" else 1),
+            )
+            for z, part, w in terms
         ]
 
+    right = partial(table, stencil.terms, sp.S.One)
+    left = partial(table, stencil.implicit or [Term(stencil.at, "real", sp.S.One)], gain)
     whole = stencil.terms[0].part == "complex"
-    ladder = [DIGITS * 2**k for k in range(7 if stencil.exact else 1)]
-    for digits in ladder:
-        found = observe(table, stencil.order, whole, digits)
+    for digits in [DIGITS * 2**k for k in range(7 if stencil.exact else 1)]:
+        found = observe(right, stencil.order, whole, digits, left)
         if found and abs(found.accuracy - stencil.accuracy) < 2e-4:
             break
     return found
 
 
 def observe(
-    table: Callable[[Any], Table], order: int, whole: bool, digits: int
+    table: Callable[[Any], Table],
+    order: int,
+    whole: bool,
+    digits: int,
+    left: Callable[[Any], Table] = lambda context: [(0, 1)],
 ) -> Observation | None:
     """Apply a formula to exp at 0, all of whose derivatives are 1, and shrink the step.
 
     The real part of the sum is used unless `whole`. The step is halved for as long as the error
     stands clear of the noise of `digits`-digit constants. None if no order settles by then.
+    `left` has the offsets and weights of the true derivatives that the formula stands for.
     """
     context = precision(digits + _SPARE_DIGITS)
-    rows = table(context)
+    rows, true = table(context), left(context)
     noise = sum(abs(w) for _, w in rows) * context.mpf(10) ** (_SPARE_DIGITS - digits)
-    h = context.mpf(4) / max(abs(z) for z, _ in rows)
+    h = context.mpf(4) / (max(abs(z) for z, _ in (*rows, *true)) or 1)
     errors: list[Any] = []
     for _ in range(60):
-        total = context.fdot((w, context.exp(z * h)) for z, w in rows)
-        error = (total if whole else total.real) / h**order - 1
+        total, exact = (context.fdot((w, context.exp(z * h)) for z, w in t) for t in (rows, true))
+        error = (total if whole else total.real) / h**order - exact
         if abs(error) < noise / h**order:
             break
         errors.append(error)

@@ -1,80 +1,27 @@
 """Families of points. Each sets up moment conditions for the solver, using what symmetry it has.
 
-`formula(order, part, radii)` is the best formula on the family's points at these radii, or None.
+`formula(wanted, part, radii)` is the best formula on the family's points at these radii, or None.
+`flags()` are the command-line arguments that ask for the family.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from decimal import Decimal
+from functools import cache
+from itertools import product
+from math import prod
 from typing import Any
 
 import sympy as sp
 
 from .fields import Field, in_best_field
-from .numbers import cartesian, cosine, fingerprint, scaled, sine, unit
-from .solver import Conditions, across_radii, powers
-from .stencil import Combination, Part, Term, evaluated_at
+from .moments import best_on
+from .numbers import components, cosine, origin, scaled, sine, unit, vector
+from .operators import Index, Operator, Wanted, as_operator
+from .solver import Conditions, across_radii
+from .stencil import Combination, Part, Term
 
 Radii = Sequence[sp.Expr]
-Value = tuple[sp.Expr, Part]  # part(f(x + offset*h))
-_CENTRE = sp.S.Zero
-
-
-@dataclass(frozen=True)
-class Points:
-    """Any distinct offsets. Further radii extrapolate the best formula on them."""
-
-    offsets: tuple[sp.Expr, ...]
-    add_centre: bool  # for an even order, where real parts are used
-
-    def formula(self, order: int, part: str, radii: Radii) -> Combination | None:
-        offsets = self.offsets
-        if self.add_centre and order % 2 == 0 and part != "imag" and _CENTRE not in offsets:
-            offsets = (_CENTRE, *offsets)
-        found = best_on([(z, piece) for z in offsets for piece in _PIECES[part]], order)
-        return found and across_radii(found, order, radii)
-
-
-def best_on(values: Sequence[Value], order: int) -> Combination | None:
-    """The best formula that weighs just these values of f, if they can give this derivative."""
-    unknowns, conditions = _conditions(tuple(values))
-    solution = conditions.solve(order)
-    if solution is None:
-        return None
-    weights, moment = solution
-    if len(weights) > len(unknowns):
-        weights = [a + sp.I * b for a, b in zip(weights[::2], weights[1::2], strict=True)]
-    terms = (Term(*unknown, w) for unknown, w in zip(unknowns, weights, strict=True))
-    return Combination(tuple(terms), moment)
-
-
-@lru_cache(maxsize=4)  # a generated module asks for every order on the same points
-def _conditions(values: tuple[Value, ...]) -> tuple[list[Value], Conditions]:
-    """The values that carry information, and the conditions on their weights."""
-    whole = any(part == "complex" for _, part in values)
-    distinct: dict[object, Value] = {}
-    for offset, part in values:
-        if whole or part != "imag" or cartesian(offset)[1] != 0:
-            term = Term(offset, "complex" if whole else part, sp.S.One)
-            distinct.setdefault((fingerprint(evaluated_at(term)), term.part), term[:2])
-    unknowns = list(distinct.values())
-
-    def conditions(field: Field) -> Conditions:
-        power = powers([offset for offset, _ in unknowns], field)
-
-        def rows(n: int) -> list[list[Any]]:
-            if whole:  # each weight is two real unknowns
-                return [
-                    [entry for a, b in power(n) for entry in (a, -b)],
-                    [entry for a, b in power(n) for entry in (b, a)],
-                ]
-            return [[z[p == "imag"] for z, (_, p) in zip(power(n), unknowns, strict=True)]]
-
-        return Conditions(rows, len(unknowns) * (2 if whole else 1), field)
-
-    return unknowns, in_best_field([x for z, _ in unknowns for x in cartesian(z)], conditions)
-
-
 _PIECES: dict[str, tuple[Part, ...]] = {
     "imag": ("imag",),
     "real": ("real",),
@@ -84,11 +31,115 @@ _PIECES: dict[str, tuple[Part, ...]] = {
 
 
 @dataclass(frozen=True)
+class Points:
+    """Any distinct offsets. Further radii extrapolate the best formula on them."""
+
+    offsets: tuple[sp.Expr, ...]
+    add_centre: bool  # whether an even order may add the point 0, where real parts are used
+    at: sp.Expr | None = None  # where the derivative is wanted, if not at 0
+    implicit: tuple[sp.Expr, ...] = ()  # the left side of a compact scheme
+    accuracy: int | None = None  # if set, the formula of this accuracy with the least noise
+
+    @property
+    def variables(self) -> int:
+        return len(components(self.offsets[0]))
+
+    def formula(self, wanted: Wanted, part: str, radii: Radii) -> Combination | None:
+        operator = as_operator(wanted)
+        for offsets in self._choices(operator.order, part):
+            values = [(z, piece) for z in offsets for piece in _PIECES[part]]
+            if found := best_on(values, operator, self.at, self.implicit, self.accuracy):
+                return across_radii(found, operator, radii)
+        return None
+
+    def flags(self) -> list[str]:
+        return ["--points", _listed(self.offsets), *self._other_flags()]
+
+    def _other_flags(self) -> list[str]:
+        flags = [] if self.at is None else ["--at", _listed([self.at])]
+        flags += ["--implicit", _listed(self.implicit)] if self.implicit else []
+        if self.accuracy is not None:
+            flags += ["--accuracy", str(self.accuracy), "--minimise", "noise"]
+        return flags
+
+    def _choices(self, order: int, part: str) -> list[tuple[sp.Expr, ...]]:
+        """The sets to try. The plainest formulas take the centre; others only if they need it."""
+        centre = origin(self.variables)
+        useful = order > 0 and order % 2 == 0 and part != "imag" and self.at is None
+        if not (self.add_centre and useful) or centre in self.offsets:
+            return [self.offsets]
+        plain = self.variables == 1 and not self.implicit and self.accuracy is None
+        return [*([] if plain else [self.offsets]), (centre, *self.offsets)]
+
+
+@dataclass(frozen=True)
+class Grid(Points):
+    """The same offsets on each axis. Make one with `Grid.of`."""
+
+    @classmethod
+    def of(cls, axis: Sequence[sp.Expr], variables: int, *others: Any) -> "Grid":
+        return cls(tuple(map(vector, product(axis, repeat=variables))), *others)
+
+    @property
+    def axis(self) -> tuple[sp.Expr, ...]:
+        return tuple(dict.fromkeys(components(offset)[0] for offset in self.offsets))
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether each partial's formula is a product of formulas in one variable.
+
+        On n points of an axis, z**n is a sum of lower powers. So the conditions that fix weights
+        are those with every exponent below n, and the product meets just those.
+        """
+        numbers = (*self.axis, *(() if self.at is None else components(self.at)))
+        return not self.implicit and self.accuracy is None and all(z.is_Rational for z in numbers)
+
+    def formula(self, wanted: Wanted, part: str, radii: Radii) -> Combination | None:
+        if not self.is_separable:
+            return super().formula(wanted, part, radii)
+        found = self._product(as_operator(wanted), _PIECES[part][0])
+        return found and across_radii(found, wanted, radii)
+
+    def flags(self) -> list[str]:
+        return ["--grid", _listed(self.axis), *self._other_flags()]
+
+    def _product(self, operator: Operator, part: Part) -> Combination | None:
+        values = [(z, part) for z in self.axis]
+        centre = components(origin(self.variables) if self.at is None else self.at)
+        partials = []
+        for index, coefficient in operator.partials:
+            lines = [best_on(values, n, at) for n, at in zip(index, centre, strict=True)]
+            if not all(lines):
+                return None
+            partials.append((coefficient, list(filter(None, lines))))
+        terms = [
+            Term(vector([t.offset for t in factors]), part, c * prod(t.weight for t in factors))
+            for c, lines in partials
+            for factors in product(*([t for t in line.terms if t.weight] for line in lines))
+        ]
+        places = {offset: place for place, offset in enumerate(self.offsets)}
+        terms.sort(key=lambda term: places[term.offset])
+
+        def moment(index: Index) -> sp.Expr:
+            return sp.Add(*(
+                c * prod(line.moment(n) for line, n in zip(lines, index, strict=True))
+                for c, lines in partials
+            ))  # fmt: skip
+
+        return Combination(tuple(terms), cache(moment), self.at)
+
+
+def _listed(offsets: Iterable[sp.Expr]) -> str:
+    return ",".join(map(str, offsets)).replace(" ", "")
+
+
+@dataclass(frozen=True)
 class Arc:
     """Points spread evenly over the upper half circle."""
 
     size: int
     add_centre = True
+    variables = 1
 
     @property
     def offsets(self) -> tuple[sp.Expr, ...]:
@@ -110,12 +161,16 @@ class Arc:
 
         return across_radii(Combination(terms, moment), order, radii)
 
+    def flags(self) -> list[str]:
+        return ["--arc", str(self.size)]
+
 
 @dataclass(frozen=True)
 class Pairs:
     """The points +-exp(i*theta). Their sum holds the even derivatives, their difference the odd."""
 
     theta: sp.Expr  # radians
+    variables = 1
 
     def formula(self, order: int, part: str, radii: Radii) -> Combination | None:
         shapes = self._shapes(order, part)
@@ -123,11 +178,14 @@ class Pairs:
             return self._from_both(shapes, order, radii)
         return across_radii(shapes[0], order, radii) if shapes else None
 
+    def flags(self) -> list[str]:
+        return ["--theta", angle_text(self.theta)]
+
     def fewest_radii(self, order: int, part: str) -> int:
         """Each part at each radius meets one of the conditions up to n = order."""
         shapes = self._shapes(order, part)
-        live = sum(any(shape.moment(n) != 0 for shape in shapes) for n in range(order + 1))
-        return max(1, -(-live // max(1, len(shapes))))
+        conditions = sum(any(shape.moment(n) != 0 for shape in shapes) for n in range(order + 1))
+        return max(1, -(-conditions // max(1, len(shapes))))
 
     def singular(self, order: int, part: str) -> list[sp.Expr]:
         """The angles from 0 to 180 degrees at which the formula for a symbolic angle fails."""
@@ -149,7 +207,7 @@ class Pairs:
         if part != "complex" and cosine(theta) == 0:  # the two are conjugates
             terms = [Term(z, part, 2 * weight)]
         if part != "imag" and sign == 1:
-            terms.insert(0, Term(_CENTRE, part, -2 * weight))
+            terms.insert(0, Term(sp.S.Zero, part, -2 * weight))
         wave = {"imag": sine, "real": cosine, "complex": unit}[part]
 
         @cache
@@ -196,3 +254,13 @@ class Pairs:
 
 
 Family = Points | Arc | Pairs
+
+
+def angle_text(theta: sp.Expr) -> str:
+    """The angle as --theta takes it: degrees where they are a short decimal, else radians."""
+    if theta.free_symbols:
+        return "any"
+    degrees = theta * 180 / sp.pi
+    if degrees.is_Rational and (digits := degrees * 10**20).is_Integer and degrees.q > 1:
+        return f"{Decimal(f'{digits}e-20'):f}".rstrip("0")
+    return str(degrees if degrees.is_Integer or not theta.has(sp.pi) else theta).replace(" ", "")

@@ -1,5 +1,9 @@
-"""Exact numbers in tidy form: sines that stay sines, and complex numbers in two parts."""
+"""Exact numbers in tidy form: sines that stay sines, and complex numbers in two parts.
 
+An offset in several variables is a sympy Tuple, for which + and * do not do arithmetic.
+"""
+
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -37,14 +41,57 @@ def unit(angle: sp.Expr) -> sp.Expr:
     return cosine(angle) + sp.I * sine(angle)
 
 
+def components(value: Any) -> tuple[Any, ...]:
+    """The entries of an offset or a multi-index, which in one variable is bare."""
+    return tuple(value) if isinstance(value, tuple | sp.Tuple) else (value,)
+
+
+def vector(entries: Sequence[sp.Expr]) -> sp.Expr:
+    """The offset with these coordinates."""
+    return entries[0] if len(entries) == 1 else sp.Tuple(*entries)
+
+
+def origin(variables: int) -> sp.Expr:
+    return vector([sp.S.Zero] * variables)
+
+
 def scaled(factor: sp.Expr, number: sp.Expr) -> sp.Expr:
     """The product, multiplied out so that equal offsets are equal expressions."""
-    return sp.Add(*(factor * term for term in sp.Add.make_args(number)))
+    terms = (sp.Add.make_args(z) for z in components(number))
+    return vector([sp.Add(*(factor * term for term in coordinate)) for coordinate in terms])
+
+
+def shifted(offset: sp.Expr, by: sp.Expr) -> sp.Expr:
+    return vector([a + b for a, b in zip(components(offset), components(by), strict=True)])
+
+
+def relative_to(offset: sp.Expr, centre: sp.Expr) -> sp.Expr:
+    return vector([a - b for a, b in zip(components(offset), components(centre), strict=True)])
+
+
+def is_real(offset: sp.Expr) -> bool:
+    return all(cartesian(z)[1] == 0 for z in components(offset))
+
+
+def has_letters(number: sp.Expr) -> bool:
+    """Whether it has the positive symbols of a list of points. A symbolic angle is not one."""
+    return any(symbol.is_positive for symbol in number.free_symbols)
+
+
+def factored(number: sp.Expr) -> sp.Expr:
+    """A function of letters in lowest terms, as a product. Any other number stays as it is."""
+    if not has_letters(number):
+        return number
+    real, imaginary = cartesian(number) if number.has(sp.I) else (number, 0)
+    return sp.factor(real) + sp.I * sp.factor(imaginary) if imaginary else sp.factor(real)
 
 
 @lru_cache(maxsize=_REMEMBERED)
 def cartesian(number: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """The real and imaginary parts. Symbols are taken as real."""
+    if isinstance(number, sp.Tuple):
+        reals, imaginaries = zip(*map(cartesian, number), strict=True)
+        return vector(reals), vector(imaginaries)
     if number is sp.I:
         return sp.S.Zero, sp.S.One
     if number.is_Add:
@@ -112,6 +159,8 @@ def _decimal_parts(number: sp.Expr, digits: int) -> list[sp.Float | int]:
 @lru_cache(maxsize=_REMEMBERED)
 def fingerprint(number: sp.Expr) -> Any:
     """A value that is equal for equal numbers, however they are written."""
+    if isinstance(number, sp.Tuple):
+        return tuple(map(fingerprint, number))
     if number.free_symbols:
         return number
     value = evaluate(number, _FINE)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .numbers import evaluate, precision
+from .numbers import components, evaluate, precision
 from .stencil import Stencil
 
 _MP = precision(20)  # for its range: the constants of deep formulas underflow in float64
@@ -26,7 +26,7 @@ class ErrorModel:
     @property
     def cancels(self) -> bool:
         """Whether round-off grows as the step shrinks."""
-        return bool(self.order > 1 or self.value_gain)
+        return bool(self.order > 1 or (self.order == 1 and self.value_gain))
 
     def truncation(self, h: Any) -> Any:
         return sum(size * _MP.mpf(h) ** power for power, size in self.constants)
@@ -45,13 +45,17 @@ class ErrorModel:
 
 
 def error_model(stencil: Stencil) -> ErrorModel:
-    """For an f whose derivatives all have size 1."""
+    """For an f whose derivatives all have size 1. A compact scheme's is that of its right side."""
+
+    def height(offset: Any) -> Any:
+        return sum(abs(evaluate(z, _MP).imag) for z in components(offset))
+
     sizes = [(abs(evaluate(term.weight, _MP)), term) for term in stencil.terms]
     return ErrorModel(
         stencil.order,
         tuple((e.power, abs(evaluate(e.coefficient, _MP))) for e in stencil.error),
         sum(size for size, t in sizes if t.part != "imag"),
-        sum(size * abs(evaluate(t.offset, _MP).imag) for size, t in sizes if t.part == "imag"),
+        sum(size * height(t.offset) for size, t in sizes if t.part == "imag"),
     )
 
 

@@ -46,7 +46,7 @@ def test_rounded_weights_keep_their_digits():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "Upgrade"),
+        ({"format": 3}, "Upgrade"),
         ({"terms": []}, "from 1 to"),
         ({"terms": [{"offset": "1"}]}, "lacks the field"),
         ({"terms": [{"offset": "1", "part": "half", "weight": "1"}]}, "not 'half'"),

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from ..numbers import cartesian, fingerprint
-from ..options import THETA, offsets
+from ..options import THETA
+from ..points import offsets
 from ..stencil import ErrorTerm, Term, evaluated_at
 from .decimals import Rounded, as_typed
 

@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 import sympy as sp
 
 from ...runtime.errors import FormulagenError
-from ..families import Pairs, Points, best_on
+from ..families import Pairs, Points
+from ..moments import best_on
 from ..numbers import cartesian, fingerprint, scaled
 from ..options import MAX_POINTS, THETA
 from ..stencil import ErrorTerm, Part, Stencil, Term, stencil_of

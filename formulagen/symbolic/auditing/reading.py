@@ -79,8 +79,9 @@ def _decoded(text: str, name: str) -> Source:
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     record: dict[str, Any] = {}
     for key, value in pairs:
-        if record.setdefault(key, value) != value:
+        if key in record and record[key] != value:
             raise ValueError(f"the field {key!r} is given twice; keep one")
+        record[key] = value
     return record
 
 

@@ -199,7 +199,7 @@ def test_a_stencil_file_is_read_as_editors_save_it(tmp_path, encoding):
     [
         (['{"order": 1, "terms": [}'], "not valid JSON"),
         (['{"order": 1, "order": 2}'], "given twice"),
-        ([{"format": 2, "terms": []}], "Upgrade"),
+        ([{"format": 3, "terms": []}], "Upgrade"),
         (["missing.json"], "Cannot read missing.json"),
         ([3.5], "Give a formula"),
         (["f''(x) = f(x)/h", 1], "order given is 1"),
