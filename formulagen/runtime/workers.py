@@ -1,11 +1,10 @@
 """What a `workers` argument means: one order-keeping map, wherever the work is done."""
 
-import importlib
 import os
 import pickle
-import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from .errors import FormulagenError
 
 Function = Callable[[Any], Any]
 
-MAX_PROCESSES = 256
+MAX_PROCESSES = 256  # unless there are more cores; a larger number is a slip that would fill memory
 
 
 class Mapper(NamedTuple):
@@ -23,6 +22,14 @@ class Mapper(NamedTuple):
 
     map: Callable[[Function, Iterable[Any]], list[Any]]
     size: int
+    own_processes: bool = False
+
+
+def cores() -> int:
+    """Those that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextmanager
@@ -32,24 +39,23 @@ def mapper(workers: Any) -> Iterator[Mapper]:
     The function may be a lambda or a closure; items and results must pickle. -1 means every core.
     Only processes that were started here are ended here.
     """
-    cores = os.cpu_count() or 1
-    if isinstance(workers, int | np.integer) and not isinstance(workers, bool):
-        size = cores if workers == -1 else int(workers)
-        if not 1 <= size <= MAX_PROCESSES:
+    if workers is None:
+        yield SERIAL
+    elif isinstance(workers, int | np.integer) and not isinstance(workers, bool):
+        size, most = cores() if workers == -1 else int(workers), max(MAX_PROCESSES, cores())
+        if not 1 <= size <= most:
             raise FormulagenError(
-                f"workers must be from 1 to {MAX_PROCESSES}, or -1 for every core, not {workers}."
+                f"workers must be from 1 to {most}, or -1 for every core, not {workers}."
             )
-        processes = _Processes(size)
-        try:
-            yield Mapper(processes.map if size > 1 else _serial, size)
-        finally:
-            processes.close()
-    elif workers is None:
-        yield Mapper(_serial, 1)
+        if size == 1:
+            yield SERIAL
+        else:
+            with closing(_Processes(size)) as processes:
+                yield Mapper(processes.map, size, own_processes=True)
     elif hasattr(workers, "gather") and hasattr(workers, "nthreads"):
-        yield Mapper(partial(_on_dask, workers), max(1, sum(workers.nthreads().values())))
+        yield Mapper(_Cluster(workers).map, max(1, sum(workers.nthreads().values())))
     elif callable(apply := getattr(workers, "map", workers)):
-        yield Mapper(partial(_through, apply), getattr(workers, "_max_workers", cores))
+        yield Mapper(partial(_through, apply), getattr(workers, "_max_workers", cores()))
     else:
         raise FormulagenError(
             "workers must be a number of processes, a function like map, a concurrent.futures "
@@ -59,6 +65,70 @@ def mapper(workers: Any) -> Iterator[Mapper]:
 
 def _serial(function: Function, items: Iterable[Any]) -> list[Any]:
     return [function(item) for item in items]
+
+
+SERIAL = Mapper(_serial, 1)
+
+
+def warn_of_serial(reason: str) -> None:
+    warnings.warn(
+        f"Running without workers, since the function does not carry over to a new process "
+        f"({reason}). Open files and set up libraries inside it, or give a ThreadPoolExecutor.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+
+
+class _Processes:
+    """What fails in a worker is done here, so an error comes with its own type and traceback."""
+
+    def __init__(self, size: int) -> None:
+        from .processes import Pool  # slow to load, beside a short run
+
+        self._pool, self._usable = Pool(size), True
+
+    def map(self, function: Function, items: Iterable[Any]) -> list[Any]:
+        from .processes import WorkerError
+
+        if not self._usable:
+            return _serial(function, items)
+        items, results = list(items), list[Any]()
+        try:
+            results.extend(self._pool.map(function, items))
+            return results
+        except WorkerError as error:
+            reason = str(error)
+        results += _serial(function, items[len(results) :])
+        self._usable = False
+        self.close()
+        warn_of_serial(reason)
+        return results
+
+    def close(self) -> None:
+        self._pool.close()
+
+
+class _Cluster:
+    """The function is the result of a task, which Dask's scheduler keeps for a new worker too."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._function: Function | None = None
+        self._future: Any = None
+
+    def map(self, function: Function, items: Iterable[Any]) -> list[Any]:
+        if function is not self._function:
+            self._future = self._client.submit(bytes, _pickled(function), pure=False)
+            self._function = function
+        # As bytes, since Dask would search lists and tuples for tasks of its own.
+        contents = [_pickled(item) for item in items]
+        tasks = self._client.map(_call, [self._future] * len(contents), contents, pure=False)
+        return list(self._client.gather(tasks))
+
+
+def _call(function: bytes, item: bytes) -> Any:
+    """Each task has its own copy of the function, since a Dask worker runs several at once."""
+    return pickle.loads(function)(pickle.loads(item))
 
 
 def _through(apply: Callable[..., Any], function: Function, items: Iterable[Any]) -> list[Any]:
@@ -71,82 +141,20 @@ def _through(apply: Callable[..., Any], function: Function, items: Iterable[Any]
     return results
 
 
-def _on_dask(client: Any, function: Function, items: Iterable[Any]) -> list[Any]:
-    """Dask's scheduler runs again whatever a dead worker held."""
-    # Sealed, since Dask would search lists and tuples for tasks of its own.
-    sealed = [partial(function, item) for item in items]
-    return list(client.gather(client.map(_open, list(map(_Portable, sealed)), pure=False)))
-
-
-def _open(task: "_Portable") -> Any:
-    return task()
-
-
 class _Portable:
     """A function that pickles by value where plain pickling would fail, as for a lambda."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Function) -> None:
         self.function = function
 
-    def __call__(self, *items: Any) -> Any:
-        return self.function(*items)
+    def __call__(self, item: Any) -> Any:
+        return self.function(item)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickle.loads, (_pickled(self.function),)
 
 
 def _pickled(value: Any) -> bytes:
-    try:
-        dumps, hint = importlib.import_module("cloudpickle").dumps, ""
-    except ImportError:  # an emitted filter needs only numpy
-        dumps, hint = pickle.dumps, " Install cloudpickle to send a lambda."
-    try:
-        return dumps(value)  # type: ignore[no-any-return]
-    except Exception as error:
-        raise FormulagenError(
-            f"The function or its data cannot be sent to another process ({error}). Open files "
-            f"and connections inside it, or use a ThreadPoolExecutor as workers.{hint}"
-        ) from error
+    from .pickling import pickled  # slow to load, beside a short run
 
-
-class _Processes:
-    """A pool that receives the function once, and lasts for as long as it is the same function."""
-
-    installed: Function  # set in each worker process
-
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self.pool: Any = None
-        self.function: Function | None = None
-
-    def map(self, function: Function, items: Iterable[Any]) -> list[Any]:
-        from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
-        from multiprocessing import get_context
-
-        if function is not self.function:
-            self.close()
-            # A fork starts in milliseconds and inherits the function, but is safe only on Linux.
-            context = get_context("fork" if sys.platform == "linux" else "spawn")
-            self.pool = ProcessPoolExecutor(self.size, context, _install, (_Portable(function),))
-            self.function = function
-        sealed = [_pickled(item) for item in items]  # the pool would hang on one that fails
-        try:
-            return list(self.pool.map(_run, sealed, chunksize=1 + len(sealed) // (16 * self.size)))
-        except BrokenProcessPool as error:
-            raise FormulagenError(
-                "A worker process died. Run without workers to see why. On Windows and macOS, "
-                'a script must start its work under `if __name__ == "__main__":`.'
-            ) from error
-
-    def close(self) -> None:
-        if self.pool is not None:
-            self.pool.shutdown(cancel_futures=True)
-        self.pool = self.function = None
-
-
-def _install(function: Function) -> None:
-    _Processes.installed = function
-
-
-def _run(item: bytes) -> Any:
-    return _Processes.installed(pickle.loads(item))
+    return pickled(value)

@@ -1,14 +1,22 @@
 import multiprocessing
 import os
 import pickle
+import subprocess
+import sys
+import textwrap
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
+import formulagen as fg
 from formulagen import FormulagenError
 from formulagen.runtime.workers import mapper
+
+# Work that falls back on this process warns, and must not pass for the work of workers.
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def scaled(workers, factor=3):
@@ -33,7 +41,9 @@ def test_processes_follow_a_change_of_function_and_end():
         ids = pool.map(lambda _: os.getpid(), range(4))
         assert pool.map(lambda item: -item, [1, 2]) == [-1, -2]
     assert os.getpid() not in ids
-    assert not {child.pid for child in multiprocessing.active_children()} & set(ids)
+    for pid in ids if os.name == "posix" else []:
+        with pytest.raises(ProcessLookupError):
+            os.kill(pid, 0)
 
 
 def test_an_exception_reaches_the_caller():
@@ -64,3 +74,121 @@ def test_bad_workers_are_refused(workers):
 def test_an_item_that_cannot_travel_is_explained():
     with mapper(2) as pool, pytest.raises(FormulagenError, match="cannot be sent"):
         pool.map(str, [threading.Lock()])
+
+
+def test_an_exception_stops_the_work_and_leaves_the_workers_usable():
+    start = time.monotonic()
+    with mapper(2) as pool:
+        with pytest.raises(ZeroDivisionError):
+            pool.map(lambda item: time.sleep(100 * item) or 1 / item, [0, 1])
+        assert pool.map(lambda _: os.getpid(), [0]) != [os.getpid()]
+    assert time.monotonic() - start < 100
+
+
+def test_a_function_that_cannot_travel_runs_here():
+    lock = threading.Lock()
+    with pytest.warns(RuntimeWarning, match="without workers.*lock") as caught:
+        found = fg.gradient(lambda x: x @ x + lock.locked(), [1.0, 2.0], workers=2)
+    assert found.value == pytest.approx([2, 4]) and len(caught) == 1
+
+
+def test_a_setting_inside_a_library_is_not_lost(monkeypatch):
+    monkeypatch.setattr(textwrap, "scale", 3.0, raising=False)
+    with pytest.warns(RuntimeWarning, match="another value"):
+        found = fg.gradient(lambda x: getattr(textwrap, "scale", 1) * x @ x, [1.0, 2.0], workers=2)
+    assert found.value == pytest.approx([6, 12])
+
+
+def test_every_core_means_those_that_the_process_may_use(monkeypatch):
+    for count in 3, 384:
+        monkeypatch.setattr(os, "sched_getaffinity", lambda _, n=count: range(n), raising=False)
+        with mapper(-1) as pool, mapper(count) as same:
+            assert pool.size == same.size == count
+
+
+def test_a_cluster_gets_the_function_once():
+    distributed = pytest.importorskip("distributed")
+    sent, data = [], np.ones(250_000)
+
+    class Table:
+        def __reduce__(self):
+            sent.append(1)
+            return np.array, (data,)
+
+        def __getitem__(self, index):
+            return data[index]
+
+    table = Table()
+    options = {"processes": False, "n_workers": 2, "dashboard_address": None}
+    with distributed.Client(**options) as client:
+        found = fg.gradient(lambda x: table[0] * x @ x, np.arange(6.0), workers=client)
+    assert found.value == pytest.approx(2 * np.arange(6)) and len(sent) == 1
+
+
+def run_script(folder, **files):
+    for name, text in files.items():
+        (folder / f"{name}.py").write_text(textwrap.dedent(text))
+    command = [sys.executable, "-W", "error::RuntimeWarning", "script.py"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_a_script_needs_no_guard_and_workers_see_its_modules_as_they_are_now(tmp_path):
+    model = """
+        import dataclasses, enum, xml.dom
+        print("imported")
+        gain = shift = 1
+
+        class Mode(enum.Enum):
+            ON = 1
+
+        @dataclasses.dataclass
+        class Settings:
+            mode: Mode = Mode.ON
+            power = 1
+
+        def f(x):
+            import settings
+            print("called")
+            one = xml.dom.Node.ELEMENT_NODE
+            return gain * x ** Settings().power + settings.offset + shift * one
+    """
+    script = """
+        import os, model, settings
+        from formulagen.runtime.workers import mapper
+
+        def g(x):
+            model.shift = x
+            return model.f(x)
+
+        os.fork = None
+        for model.gain, model.Settings.power, settings.offset in (2, 2, 100), (3, 3, 200):
+            with mapper(2) as pool:
+                print(pool.map(g, [2, 3]))
+    """
+    output = run_script(tmp_path, model=model, settings="offset = 0", script=script)
+    assert output == "imported\n[110, 121]\n[226, 284]\n"
+
+
+def test_a_lock_that_another_thread_holds_does_not_reach_the_workers(monkeypatch):
+    monkeypatch.setattr(textwrap, "lock", threading.Lock(), raising=False)
+    with textwrap.lock, mapper(2) as pool:
+        assert pool.map(lambda _: hasattr(textwrap, "lock"), [0]) == [False]
+
+
+def test_an_emitted_filter_has_workers_with_numpy_alone(cli, tmp_path):
+    assert not cli("emit", "--filter", "ekf", "-o", "mine")[0]
+    script = """
+        import sys
+        sys.modules["cloudpickle"] = sys.modules["formulagen"] = None
+        import numpy as np, mine
+
+        def f(x):
+            return gain * np.sin(x)
+
+        gain, zs = 0.9, np.arange(12.0).reshape(4, 3, 1)
+        flt = mine.Filter(f, lambda x: x, 1, 1, 0, 1)
+        print(np.array_equal(flt.run(zs, workers=2).x, flt.run(zs).x))
+    """
+    assert run_script(tmp_path, script=script) == "True\n"

@@ -4,7 +4,7 @@ import io
 import pickle
 from typing import Any
 
-import cloudpickle
+from ...runtime.pickling import Pickler
 
 
 class _Sealed:
@@ -24,7 +24,7 @@ class _Cycle(Exception):
 def sealed(value: Any, owner: type) -> Any:
     """A value that leads back to an `owner` stays as it is: only one pickler can tie that knot."""
 
-    class Sealer(cloudpickle.Pickler):  # type: ignore[misc]
+    class Sealer(Pickler):
         def reducer_override(self, item: Any) -> Any:
             if isinstance(item, owner):
                 raise _Cycle

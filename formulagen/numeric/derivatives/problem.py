@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ...runtime.errors import FormulagenError
-from ...runtime.workers import mapper
+from ...runtime.workers import SERIAL, Mapper, mapper, warn_of_serial
 from .calling import Caller, Layout
 from .lines import Data, axes
 from .sampling import Sampler
 
 _LONG = 1000  # an elementwise f is spared the finished elements of an array longer than this
+_ROUNDING = 1e-14  # by which two evaluations of f at one point may differ
 # By order. The work grows as n² for a gradient and as n³ for a Hessian, and takes hours by here.
 MAX_VARIABLES = {1: 1_000_000, 2: 5_000}
 MAX_ENTRIES = 100_000_000  # of a result; each takes about 200 bytes on the way
@@ -26,6 +27,7 @@ class _Bound:
         if not callable(f):
             raise FormulagenError(f"f must be a function, not {type(f).__name__}.")
         self.f, self.calls = f, 0
+        self.first: Data  # the first value, which is f(x)
         self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
 
     def __call__(self, x: Any) -> Any:
@@ -45,6 +47,8 @@ class _Bound:
             raise FormulagenError(
                 f"f must return a number or an array of numbers, not {result!r:.60}."
             )
+        if self.calls == 1:
+            self.first = value
         return value
 
 
@@ -98,7 +102,22 @@ def sampling(
             value, layout = _vectorized(bound, x), Layout.COLUMNS
         else:
             value, layout = bound.numbers(x), Layout.SINGLY
-        yield Sampler(Caller(bound, x, value, layout), pool, elementwise, bound.calls)
+        calls = bound.calls
+        if pool.own_processes and not _carries_over(bound, x[..., None] if vectorized else x, pool):
+            warn_of_serial("it gives another value there")
+            pool = SERIAL
+        yield Sampler(Caller(bound, x, value, layout), pool, elementwise, calls)
+
+
+def _carries_over(f: _Bound, x: Data, pool: Mapper) -> bool:
+    """A new process lacks what was set inside a library, such as JAX's precision."""
+
+    def same(a: Data, b: Data) -> bool:
+        alike = a.dtype == b.dtype and a.shape == b.shape
+        return alike and np.allclose(a, b, rtol=_ROUNDING, atol=0, equal_nan=True)
+
+    there = pool.map(f.numbers, [x] * min(pool.size, max(2, x.size)))[0]  # they all start at once
+    return same(f.first, there) or not same(f.first, f.numbers(x))  # a noisy f shows nothing
 
 
 def _nearby(x: Data) -> Data:
@@ -170,4 +189,4 @@ def _takes_subsets(f: _Bound, x: Data, value: Data) -> bool:
         found = f.numbers(x.ravel()[some]).reshape(expected.shape)
     except Exception:  # it holds arrays of the full length
         return False
-    return np.allclose(found, expected, rtol=1e-14, atol=0, equal_nan=True)
+    return np.allclose(found, expected, rtol=_ROUNDING, atol=0, equal_nan=True)
