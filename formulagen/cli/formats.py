@@ -9,7 +9,8 @@ Format = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="text, json, latex, markdown or html.  [default: as -o's ending says, or text]",
+        help="text, json, latex, markdown, html, or equation for the formula alone in LaTeX."
+        "  [default: as -o's ending says, or text]",
     ),
 ]
 

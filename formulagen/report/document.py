@@ -62,10 +62,11 @@ class Facts(NamedTuple):
 
 
 class Table(NamedTuple):
-    """The last column may be long, and is the one that wraps."""
+    """The last column may be long, and is the one that wraps. A `matrix` is centred instead."""
 
     header: Sequence[Prose]
     rows: Sequence[Sequence[Prose]]
+    matrix: bool = False
 
 
 class Picture(NamedTuple):

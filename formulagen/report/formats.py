@@ -7,7 +7,7 @@ from typing import Any
 from ..runtime.errors import FormulagenError
 from .text import as_text
 
-FORMATS = ("text", "json", "latex", "markdown", "html")
+FORMATS = ("text", "json", "latex", "markdown", "html", "equation")
 
 # A result's class -> the module with its `document(result, steps)` and `record(result, steps)`.
 _MODULES = {"Stencil": "derivation", "Verdict": "verdict", "Errata": "errata", "Ranking": "ranking"}
@@ -25,9 +25,10 @@ def report(result: object, format: str = "text", *, steps: bool = False) -> str:
     document = _module(result).document(result, steps or format == "html")
     if format == "text":
         return as_text(document)
-    from .markup import as_html, as_latex, as_markdown  # jinja2 is not loaded for text
+    from .markup import as_equation, as_html, as_latex, as_markdown  # jinja2 is not loaded for text
 
-    return {"latex": as_latex, "markdown": as_markdown, "html": as_html}[format](document)
+    writers = {"latex": as_latex, "markdown": as_markdown, "html": as_html, "equation": as_equation}
+    return writers[format](document)
 
 
 def notebook_html(result: object) -> str:

@@ -6,16 +6,33 @@ import unicodedata
 from collections.abc import Callable
 
 from ..render import render
-from .document import BREAK, Code, Document, Math, Picture, Prose, Span, Table
+from ..runtime.errors import FormulagenError
+from .document import BREAK, Code, Document, Equation, Math, Picture, Prose, Span, Table
 from .text import plain
+
+_PAGE_LINE, _SCREEN_LINE = 100, 140  # the characters of LaTeX that one line of a display holds
 
 
 def as_latex(document: Document) -> str:
     return _laid_out("report.tex", document, _latex, columns=_columns)
 
 
+def as_equation(document: Document) -> str:
+    """The first equation in LaTeX, to paste into a document that uses amsmath."""
+    equation = next((block for block in document.blocks if isinstance(block, Equation)), None)
+    if equation is None:
+        raise FormulagenError("This report has no formula to write alone. Use the format latex.")
+    latex = equation.math.latex
+    if equation.where:
+        latex += f",{BREAK}\\qquad {equation.where.latex}"
+    return f"\\begin{{equation*}}\n{_aligned(latex, _PAGE_LINE)}\n\\end{{equation*}}\n"
+
+
 def as_markdown(document: Document) -> str:
-    return _laid_out("report.md", document, _markdown, display=_aligned, fence=_fence)
+    def display(math: Math) -> str:
+        return _aligned(_for_markdown(math.latex), _SCREEN_LINE)
+
+    return _laid_out("report.md", document, _markdown, display=display, fence=_fence)
 
 
 def as_html(document: Document) -> str:
@@ -90,11 +107,11 @@ def _fence(text: str, least: int = 3) -> str:
     return "`" * max([least, *(len(run) + 1 for run in re.findall("`+", text))])
 
 
-def _aligned(math: Math) -> str:
-    """Markdown's displays do not break by themselves."""
+def _aligned(latex: str, width: int) -> str:
+    """Displays do not break by themselves."""
     lines = [""]
-    for piece in _for_markdown(math.latex).split(BREAK):
-        if lines[-1] and len(lines[-1] + piece) > 140:
+    for piece in latex.split(BREAK):
+        if lines[-1] and len(lines[-1] + piece) > width:
             lines.append("")
         lines[-1] += f" {piece}"
     if len(lines) == 1:
@@ -104,6 +121,8 @@ def _aligned(math: Math) -> str:
 
 def _columns(table: Table) -> str:
     """The last column wraps, as does any other with a long entry."""
+    if table.matrix:
+        return "l" + "c" * (len(table.header) - 1)
     *others, _ = zip(table.header, *table.rows, strict=True)
     long = [any(len(plain(cell)) > 40 for cell in column) for column in others]
     share = 0.25 if len(long) > 4 or any(long) else 0.5

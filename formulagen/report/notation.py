@@ -1,19 +1,22 @@
 """Numbers, formulas and error series, each spelled at once in plain text and in LaTeX."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import mpmath
 import sympy as sp
 
+from ..symbolic.numbers import components, factored, origin
+from ..symbolic.operators import VARIABLES, Index, Operator, degree, letters
 from ..symbolic.stencil import ErrorTerm, Part, Stencil
 from .document import BREAK, Equation, Math
-from .grouping import Group, lay_out
+from .grouping import Group, Layout, lay_out, unit_name
 
 NOTHING = Math("", "")
 THETA = Math("theta", r"\theta")
 _WIDEST = 60  # characters of a numerator or a denominator; a 50-digit weight fits
+_MOST_LETTERS = 10  # in the subscript of a partial; more are written as powers
 
 
 def math(plain: str, latex: str, *parts: Math) -> Math:
@@ -87,13 +90,40 @@ def _signed(terms: Iterable[tuple[bool, Math]], gap: str = BREAK) -> Math:
 
 def _split_sign(value: sp.Expr) -> tuple[bool, sp.Expr]:
     negative = bool(value.could_extract_minus_sign())
-    return negative, -value if negative else value
+    return negative, factored(-value) if negative else value
 
 
-def derivative(order: int, at: str = "(x)") -> Math:
-    if order <= 3:
-        return Math(*["f" + "'" * order + at] * 2)
-    return Math(f"f^({order}){at}", f"f^{{({order})}}{at}")
+def weighted_sum(terms: Iterable[tuple[sp.Expr, Math]]) -> Math:
+    split = ((*_split_sign(weight), value) for weight, value in terms)
+    return _signed(
+        (negative, joined([_factor(size), value], "")) for negative, size, value in split
+    )
+
+
+def derivative(index: Index, at: str = "(x)") -> Math:
+    """f''(x) in one variable. A partial, f_xy, needs no arguments."""
+    if isinstance(index, tuple):
+        if degree(index) <= _MOST_LETTERS:
+            return Math(
+                f"f_{letters(index)}".rstrip("_"), f"f_{{{letters(index)}}}".replace("_{}", "")
+            )
+        powers = [(name, n) for name, n in zip(VARIABLES, index, strict=False) if n]
+        return Math(*(
+            "f_{" + " ".join(name if n == 1 else pattern % (name, n) for name, n in powers) + "}"
+            for pattern in ("%s^%d", "%s^{%d}")
+        ))  # fmt: skip
+    if index <= 3:
+        return Math(*["f" + "'" * index + at] * 2)
+    return Math(f"f^({index}){at}", f"f^{{({index})}}{at}")
+
+
+def _derivative_at(index: Index, at: sp.Expr | None) -> Math:
+    return derivative(index) if at is None else joined([derivative(index, ""), arguments(at)], "")
+
+
+def applied(operator: Operator, at: sp.Expr | None = None) -> Math:
+    """The operator applied to f, at x + at*h."""
+    return weighted_sum((c, _derivative_at(b, at)) for b, c in operator.partials)
 
 
 def step_power(power: int) -> Math:
@@ -104,42 +134,59 @@ def big_o(power: int) -> Math:
     return math("O(%s)", "O(%s)", step_power(power))
 
 
-def taylor_term(power: int, order: int) -> Math:
-    """h**power times a derivative."""
-    return joined([step_power(power), derivative(order)], " ")
+def taylor_term(power: int, index: Index, at: sp.Expr | None = None) -> Math:
+    """h**power times a derivative. Partials are many, so their place is left to be understood."""
+    place = None if isinstance(index, tuple) else at
+    return joined([step_power(power), _derivative_at(index, place)], " ")
 
 
-def series(terms: Iterable[ErrorTerm]) -> Math:
+def series(terms: Iterable[ErrorTerm], at: sp.Expr | None = None) -> Math:
     """A sum such as -h^2 f^(4)(x) / 12."""
     pieces = []
-    for power, order, coefficient in terms:
+    for power, index, coefficient in terms:
         top, bottom = sp.fraction(coefficient)
         negative, top = _split_sign(top)
-        term = taylor_term(power, order)
+        term = taylor_term(power, index, at)
         under = "" if bottom == 1 else " / %s" if bottom.is_Atom else " / (%s)"
         plain = _factor(top).plain + term.plain + (under and under % number(bottom).plain)
-        pieces.append((negative, Math(plain, _factor(top / bottom).latex + term.latex)))
+        pieces.append((negative, Math(plain, _factor(factored(top / bottom)).latex + term.latex)))
     return _signed(pieces)
 
 
-def error_series(terms: Iterable[ErrorTerm]) -> Math:
-    return joined([series(terms), Math("+ ...", r"+ \cdots")])
+def error_series(terms: Iterable[ErrorTerm], at: sp.Expr | None = None) -> Math:
+    return joined([series(terms, at), Math("+ ...", r"+ \cdots")])
 
 
-def value_of_f(offset: sp.Expr) -> Math:
+def coordinate(variable: str, offset: sp.Expr) -> Math:
+    """x + offset*h"""
     if offset == 0:
-        return Math("f(x)", "f(x)")
+        return Math(variable, variable)
     negative, size = _split_sign(offset)
     top, bottom = (size, sp.S.One) if size.is_Add else sp.fraction(size)
     shift = _factor(top)
-    if re.fullmatch(r"(\d+\*)?[wi] |\d+ ", shift.plain):
+    if re.fullmatch(r"(\d+\*)?[wvi] |\d+ ", shift.plain):
         shift = Math(shift.plain.replace("*", "").rstrip(), shift.latex.removesuffix(r"\, ") + " ")
     under = NOTHING
     if bottom != 1:
         pattern = "/%s" if bottom.is_Integer else "/(%s)"
         under = math(pattern, pattern, number(bottom))
-    pattern = f"f(x {'-' if negative else '+'} %sh%s)"
+    pattern = f"{variable} {'-' if negative else '+'} %sh%s"
     return unbroken(math(pattern, pattern, shift, under))
+
+
+def arguments(offset: sp.Expr) -> Math:
+    return math("(%s)", "(%s)", joined(map(coordinate, VARIABLES, components(offset)), ", "))
+
+
+def of_rates(function: str, rates: Sequence[int]) -> Math:
+    """exp(x + 2y), for example."""
+    terms = (f"{rate if rate != 1 else ''}{x}" for rate, x in zip(rates, VARIABLES, strict=False))
+    text = f"{function}({' + '.join(terms)})"
+    return Math(text, text if len(function) == 1 else f"\\{text}")
+
+
+def value_of_f(offset: sp.Expr) -> Math:
+    return math("f%s", "f%s", arguments(offset))
 
 
 def part_of(part: Part | None, inside: Math, several: bool = False) -> Math:
@@ -149,20 +196,22 @@ def part_of(part: Part | None, inside: Math, several: bool = False) -> Math:
     return math("[%s]", "[%s]", inside) if several else inside
 
 
-def _group(group: Group) -> tuple[bool, Math]:
-    negative, size = _split_sign(group.coefficient)
-    inside = _signed([(sign < 0, value_of_f(offset)) for sign, offset in group.members], " ")
-    values = part_of(group.part, inside, len(group.members) > 1)
-    return negative, joined([_factor(size), values], "")
+def _group(group: Group, gap: str) -> Math:
+    inside = _signed([(sign < 0, value_of_f(offset)) for sign, offset in group.members], gap)
+    return part_of(group.part, inside, len(group.members) > 1)
+
+
+def divisor(layout: Layout) -> Math:
+    return unbroken(joined([_factor(layout.denominator), step_power(layout.order)], ""))
 
 
 def quotient(stencil: Stencil) -> tuple[Math, Math | None]:
     """The right side of the formula, and the definition of its w if it has one."""
     layout = lay_out(stencil)
-    total = _signed(map(_group, layout.groups))
-    top = unbroken(_factor(layout.numerator))
-    bottom = unbroken(joined([_factor(layout.denominator), step_power(layout.order)], ""))
-    if len(layout.groups) > 1:
+    gap = " " if stencil.variables == 1 else BREAK
+    total = weighted_sum((group.coefficient, _group(group, gap)) for group in layout.groups)
+    top, bottom = unbroken(_factor(layout.numerator)), divisor(layout)
+    if len(layout.groups) > 1 and (top, bottom) != (NOTHING, NOTHING):
         total = math("(%s)", r"\Bigl(%s\Bigr)", total)
     plain, latex = joined([top, total], "")
     if bottom != NOTHING:
@@ -178,9 +227,22 @@ def quotient(stencil: Stencil) -> tuple[Math, Math | None]:
     direction = number(sp.exp(sp.I * layout.angle, evaluate=False))
     exponent = sp.latex(layout.angle, mode="inline").strip("$")
     turn = f"i {exponent}" if exponent.startswith("\\") else f"i ({exponent})"
-    return Math(plain, latex), Math(f"w = {direction.plain}", f"w = e^{{{turn}}}")
+    w = unit_name(stencil.variables)
+    return Math(plain, latex), Math(f"{w} = {direction.plain}", f"{w} = e^{{{turn}}}")
+
+
+def left_side(stencil: Stencil) -> Math:
+    operator = stencil.operator
+    if not stencil.implicit:
+        understood = stencil.order and stencil.at == origin(stencil.variables)
+        return applied(operator, None if understood else stencil.at)
+    bare = [coefficient for _, coefficient in operator.partials] == [1]
+    terms = stencil.implicit
+    return weighted_sum((w, part_of(None, applied(operator, z), not bare)) for z, _, w in terms)
 
 
 def formula(stencil: Stencil) -> Equation:
     right, where = quotient(stencil)
-    return Equation(math("%s ~ %s", r"%s \approx %s", derivative(stencil.order), right), where)
+    left = left_side(stencil)
+    gap = BREAK if BREAK in left.plain else " "
+    return Equation(math(f"%s{gap}~ %s", rf"%s{gap}\approx %s", left, right), where)

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ..symbolic.recipe import Recipe
-from ..symbolic.stencil import Stencil
+from ..symbolic.stencil import Stencil, is_plain
 from .curves import SAMPLE, SAMPLE_POINT, Curve, finite_difference
 from .document import Math, Picture, say
 from .notation import THETA, derivative
@@ -23,6 +23,8 @@ def _plots() -> Any:
 
 def stencil_pictures(stencils: Sequence[tuple[str, Stencil]]) -> list[Picture]:
     """The points of the first stencil, and the errors of all."""
+    if not is_plain(stencils[0][1]):
+        return []
     return _pictures([Curve.of(label, stencil) for label, stencil in stencils])
 
 

@@ -5,15 +5,39 @@ from dataclasses import replace
 
 import sympy as sp
 
-from ..symbolic.families import Arc, Pairs
+from ..symbolic.directions import directions
+from ..symbolic.families import Arc, Pairs, Points
+from ..symbolic.numbers import components, factored
+from ..symbolic.operators import degree, index_factorial, indices
 from ..symbolic.recipe import Recipe
-from ..symbolic.stencil import Stencil, stencil_of
+from ..symbolic.stencil import Combination, Stencil, stencil_of
 from .document import BREAK, Block, Equation, Math, Paragraph, Prose, Table, say
-from .notation import NOTHING, error_series, formula, math, number, step_power, taylor_term
+from .notation import (
+    NOTHING,
+    applied,
+    arguments,
+    error_series,
+    formula,
+    joined,
+    math,
+    number,
+    step_power,
+    taylor_term,
+    weighted_sum,
+)
 
 _TAYLOR = Math(
     "f(x + zh) = sum of z^n h^n f^(n)(x) / n!",
     r"f(x + zh) = \sum_{n=0}^{\infty} \frac{z^n h^n}{n!} f^{(n)}(x)",
+)
+_TAYLOR_IN_SEVERAL = Math(
+    "f(x + zh) = sum of z^n h^|n| D^n f(x) / n!",
+    r"f(x + zh) = \sum_{n} \frac{z^n h^{|n|}}{n!} \partial^n f(x)",
+)
+_N = Math("n", "n")
+_MULTI_INDEX = Math(
+    f"z^n = z1^n1 z2^n2 ...,{BREAK}n! = n1! n2! ...,{BREAK}|n| = n1 + n2 + ...",
+    r"z^n = z_1^{n_1} z_2^{n_2} \cdots,\ n! = n_1!\, n_2! \cdots,\ |n| = n_1 + n_2 + \cdots",
 )
 _MOMENT = Math(
     "M(n) = sum of weight * part(z^n)", r"M_n = \sum \mathrm{weight} \cdot \mathrm{part}(z^n)"
@@ -25,46 +49,114 @@ _SINE = Math(
 )
 
 
-def expansion_step() -> list[Block]:
-    return [
+def expansion_step(variables: int = 1) -> list[Block]:
+    blocks: list[Block] = [
         Paragraph(say("1. Expand each value of f:")),
-        Equation(_TAYLOR),
+        Equation(_TAYLOR if variables == 1 else _TAYLOR_IN_SEVERAL),
+    ]
+    if variables > 1:
+        blocks.append(Paragraph(say("Here {} is a multi-index: {}.", _N, _MULTI_INDEX)))
+    return [
+        *blocks,
         Paragraph(say("In a weighted sum of their parts, term n is multiplied by the moment")),
         Equation(_MOMENT),
     ]
 
 
 def steps(recipe: Recipe) -> list[Block]:
-    order, start = recipe.order, replace(recipe, depth=0)
-    combination = start.combination(order)
+    if recipe.uses_directions:
+        return _along_directions(recipe)
+    wanted, start = recipe.wanted, replace(recipe, depth=0)
+    combination = start.combination(wanted)
     assert combination is not None
-    base = stencil_of(combination, order, start)
-    rows: list[list[Prose]] = [
-        [[taylor_term(n - order, n)], [number(moment / sp.factorial(n))], _reason(start, n, moment)]
-        for n in range(base.error[-1].derivative + 1)
-        for moment in [combination.moment(n)]
-    ]
-    wanted = Math(f"M({order}) = {order}!", f"M_{{{order}}} = {order}!")
-    solve = say(
-        "2. Solve {}, and {} for as many other n as the weights allow, lowest first:",
-        wanted,
-        Math("M(n) = 0", "M_n = 0"),
-    )
-    on_a_circle = isinstance(recipe.family, Pairs | Arc)
+    base = stencil_of(combination, wanted, start)
     return [
-        *expansion_step(),
-        *([Paragraph(say("For {}, {}.", _UNIT, _SINE))] if on_a_circle else []),
-        Paragraph(solve),
+        *expansion_step(wanted.variables),
+        *(Paragraph(remark) for remark in _remarks(recipe)),
+        Paragraph(_conditions(recipe)),
         formula(base),
         Paragraph(say("3. What this leaves of each Taylor term:")),
-        Table([["Term"], ["Coefficient"], ["Why"]], rows),
+        Table([["Term"], ["Coefficient"], ["Why"]], list(_taylor_rows(start, combination, base))),
         *_extrapolations(recipe, base),
     ]
 
 
+def _along_directions(recipe: Recipe) -> list[Block]:
+    wanted = recipe.wanted
+    stencil = recipe.stencil(wanted)
+    assert stencil is not None
+    terms = ((c, f"D[{', '.join(map(str, v))}]") for v, c in directions(wanted).items())
+    total = weighted_sum((c, Math(name, name)) for c, name in terms)
+    combine = say(
+        "{}. Let {} be that formula applied along the direction {}, where it gives {}. "
+        "By the polarisation identity,",
+        recipe.depth + 4,
+        Math("D[v]", "D[v]"),
+        Math("v", "v"),
+        Math(f"(v . grad)^{recipe.order} f", rf"(v \cdot \nabla)^{{{recipe.order}}} f"),
+    )
+    return [
+        *steps(replace(recipe, operator=None)),
+        Paragraph(combine),
+        Equation(math("%s ~ %s", r"%s \approx %s", applied(wanted), total)),
+        Paragraph(say("Their errors add up in the same way, to {}", error_series(stencil.error))),
+    ]
+
+
+def _remarks(recipe: Recipe) -> Iterator[Prose]:
+    family = recipe.family
+    if not isinstance(family, Points):
+        yield say("For {}, {}.", _UNIT, _SINE)
+        return
+    if family.at is not None:
+        yield say(
+            "The series are taken about {}, so z is measured from there.", arguments(family.at)
+        )
+    if family.implicit:
+        yield say(
+            "The derivatives on the left side are expanded too. The one that is wanted has weight "
+            "1. The others have unknown weights, and their terms are taken from each moment."
+        )
+
+
+def _conditions(recipe: Recipe) -> Prose:
+    family, order = recipe.family, recipe.order
+    targets = [Math(f"M({order}) = {order}!", f"M_{{{order}}} = {order}!")]
+    if recipe.operator:
+        targets = [
+            math(f"M({n}) = %s", f"M_{{{n}}} = %s", number(recipe.operator.moment(index)))
+            for index, _ in recipe.operator.partials
+            for n in [",".join(map(str, components(index)))]
+        ]
+    start = say("2. Solve {}, and {}", joined(targets, f",{BREAK}"), Math("M(n) = 0", "M_n = 0"))
+    if isinstance(family, Points) and family.accuracy:
+        rest = "for the other n below order {}, with the least sum of squared weights:"
+        return say("{} {}", start, say(rest, order + family.accuracy))
+    conflict = ", and by least squares where those of one order conflict" * (family.variables > 1)
+    return say("{} for as many other n as the weights allow, lowest first{}:", start, conflict)
+
+
+def _taylor_rows(recipe: Recipe, combination: Combination, base: Stencil) -> Iterator[list[Prose]]:
+    """In several variables, the terms of one order that vanish share a row."""
+    for n in range(degree(base.error[-1].derivative) + 1):
+        every = indices(n, base.variables)
+        shown = [b for b in every if len(every) == 1 or combination.moment(b) != 0]
+        for index in shown:
+            moment = combination.moment(index)
+            term = taylor_term(n - base.order, index, base.at)
+            yield [
+                [term],
+                [number(factored(moment / index_factorial(index)))],
+                _reason(recipe, n, moment),
+            ]
+        if len(shown) < len(every):
+            which = f"{'the rest' if shown else 'all'} of order {n}"
+            yield [[which], [number(sp.S.Zero)], _reason(recipe, n, sp.S.Zero)]
+
+
 def _extrapolations(recipe: Recipe, previous: Stencil) -> Iterator[Block]:
     for depth in range(1, recipe.depth + 1):
-        stencil = replace(recipe, depth=depth).stencil(recipe.order)
+        stencil = replace(recipe, depth=depth).stencil(recipe.wanted)
         assert stencil is not None
         goal = say("to remove the {} term", step_power(previous.accuracy))
         if _both_parts_off_the_axes(recipe):  # two new weights do more than Richardson's one
@@ -73,7 +165,7 @@ def _extrapolations(recipe: Recipe, previous: Stencil) -> Iterator[Block]:
             naming = say(", calling that formula {},", _level(0)) if depth == 1 else ""
             yield Paragraph(say("{}. Extrapolate{} {}:", depth + 3, naming, goal))
             yield Equation(_richardson(depth, recipe.ratio, previous.accuracy))
-        yield Paragraph(say("That leaves the error {}", error_series(stencil.error)))
+        yield Paragraph(say("That leaves the error {}", error_series(stencil.error, stencil.at)))
         previous = stencil
 
 
@@ -105,9 +197,10 @@ def _both_parts_off_the_axes(recipe: Recipe) -> bool:
 
 
 def _reason(recipe: Recipe, n: int, moment: sp.Expr) -> Prose:
-    order, family, part = recipe.order, recipe.family, recipe.part_for(recipe.order)
+    order, family, part = recipe.order, recipe.family, recipe.part_for(recipe.wanted)
     if moment != 0:
-        return ["the derivative wanted" if n == order else "survives as error"]
+        wanted = "the derivative wanted" if order else "the value wanted"
+        return [wanted if n == order else "survives as error"]
     if n == 0 and part == "imag":
         return ["vanishes: f(x) is real"]
     if isinstance(family, Pairs):

@@ -32,9 +32,10 @@ def plain(prose: Prose) -> str:
 
 
 def equation_lines(equation: Equation, width: int = _WIDTH - 2) -> list[str]:
-    """Further lines start under the right side."""
+    """Further lines start under the right side, unless the left side is long."""
     left, sign, _ = equation.math.plain.partition(" ~ ")
-    lines = _wrapped([equation.math], "", " " * (len(left + sign) if sign else 4), width)
+    indent = len(left + sign) if sign and len(left) < _WIDEST_COLUMN else 4
+    lines = wrapped([equation.math], "", " " * indent, width)
     return [*lines, f"where {equation.where.plain}"] if equation.where else lines
 
 
@@ -43,7 +44,7 @@ def _lines(block: Block) -> list[str]:
         case Heading(text):
             return [text, "-" * len(text)]
         case Paragraph(prose):
-            return _wrapped(prose)
+            return wrapped(prose)
         case Equation():
             return [f"  {line}" for line in equation_lines(block)]
         case Code(text):
@@ -53,10 +54,10 @@ def _lines(block: Block) -> list[str]:
             return [
                 line
                 for label, prose in rows
-                for line in _wrapped(prose, label.ljust(width), " " * width)
+                for line in wrapped(prose, label.ljust(width), " " * width)
             ]
         case Table():
-            return _table(block)
+            return _matrix(block) if block.matrix else _table(block)
     return []
 
 
@@ -67,11 +68,20 @@ def _table(table: Table) -> list[str]:
     lines = []
     for row in rows:
         cells = (f"{plain(cell)}  ".ljust(width) for cell, width in zip(row, widths, strict=False))
-        lines += _wrapped(row[-1], "  " + "".join(cells), " " * (sum(widths) + 2))
+        lines += wrapped(row[-1], "  " + "".join(cells), " " * (sum(widths) + 2))
     return lines
 
 
-def _wrapped(prose: Prose, first: str = "", later: str = "", width: int = _WIDTH) -> list[str]:
+def _matrix(table: Table) -> list[str]:
+    rows = [list(map(plain, row)) for row in (table.header, *table.rows)]
+    label, width = max(len(row[0]) for row in rows), max(len(c) for row in rows for c in row[1:])
+    return [
+        f"  {name:<{label}}{''.join(cell.rjust(width + 2) for cell in cells)}"
+        for name, *cells in rows
+    ]
+
+
+def wrapped(prose: Prose, first: str = "", later: str = "", width: int = _WIDTH) -> list[str]:
     lines = textwrap.wrap(
         "".join(map(_tied, prose)),
         width,

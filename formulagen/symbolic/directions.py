@@ -15,7 +15,7 @@ from math import comb, factorial, prod
 import sympy as sp
 
 from .numbers import components, scaled, vector
-from .operators import Index, Operator, degree
+from .operators import Index, Operator, degree, monomial
 from .stencil import Combination, Term
 
 Direction = tuple[sp.Rational, ...]
@@ -47,7 +47,7 @@ def along_directions(line: Combination, operator: Operator) -> Combination:
     def moment(index: Index) -> sp.Expr:
         if radial(degree(index)) == 0:
             return sp.S.Zero
-        monomials = (c * prod(map(pow, v, components(index))) for v, c in shares.items())
+        monomials = (c * monomial(v, index) for v, c in shares.items())
         return radial(degree(index)) * sp.Add(*monomials)
 
     spread = (Term(z, t.part, scaled(share, t.weight)) for (z, t), share in terms.items())

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 from itertools import product
-from math import prod
 from operator import mul
 from typing import Any, NamedTuple
 
 import sympy as sp
 
-from .numbers import DIGITS, components, evaluate, precision, relative_to
+from .numbers import DIGITS, components, evaluate, precision, relative_to, scaled
+from .operators import Index, Operator, Partial, monomial
 from .options import THETA
-from .stencil import Stencil, Term, symbols_of
+from .stencil import ErrorTerm, Stencil, Term, left_terms, symbols_of
 
 SAMPLE_DEGREES = 50  # stands in for a symbolic angle
 _SPARE_DIGITS = 10
@@ -68,43 +68,58 @@ def sample_values(stencil: Stencil) -> dict[sp.Symbol, sp.Expr]:
 
 
 def sample_rates(stencil: Stencil) -> tuple[int, ...]:
-    """The a of exp(a . x), on which the stencil is tried: the simplest that shows its error."""
+    """The simplest a for which neither the operator nor the error vanishes on exp(a . x)."""
     values = sample_values(stencil)
+    error = [e[1:] for e in stencil.error if e.power == stencil.accuracy]
 
-    def shows_error(rates: tuple[int, ...]) -> bool:
-        terms = [
-            evaluate(c.xreplace(values), _ROUGH) * prod(map(pow, rates, components(b)))
-            for power, b, c in stencil.error
-            if power == stencil.accuracy
-        ]
+    def survives(partials: Sequence[tuple[Index, sp.Expr]], rates: tuple[int, ...]) -> bool:
+        terms = [evaluate(c.xreplace(values), _ROUGH) * monomial(rates, b) for b, c in partials]
         return bool(abs(sum(terms)) > _CANCELLED * sum(map(abs, terms)))
 
-    choices = product(_RATES, repeat=stencil.variables - 1)
-    return next(filter(shows_error, ((1, *rates) for rates in choices)), (1,) * stencil.variables)
+    choices = [(1, *rates) for rates in product(_RATES, repeat=stencil.variables - 1)]
+    fit = (a for a in choices if survives(error, a) and survives(stencil.operator.partials, a))
+    return next(fit, choices[-1])
+
+
+def on_a_line(stencil: Stencil) -> Stencil:
+    """The stencil for g, where f(x) = g(a . x) with the sample rates: in one variable, about 0.
+
+    Its symbols have their sample values.
+    """
+    values, rates = sample_values(stencil), sample_rates(stencil)
+
+    def projected(terms: Sequence[Term]) -> tuple[Term, ...]:
+        offsets = (components(relative_to(term.offset, stencil.at)) for term in terms)
+        return tuple(
+            Term(sp.Add(*map(scaled, rates, z)).xreplace(values), part, weight.xreplace(values))
+            for z, (_, part, weight) in zip(offsets, terms, strict=True)
+        )
+
+    error: dict[int, sp.Expr] = {}
+    for power, index, coefficient in stencil.error:
+        error[power] = error.get(power, 0) + coefficient.xreplace(values) * monomial(rates, index)
+    gain = sum(c * monomial(rates, b) for b, c in stencil.operator.partials)
+    return Stencil(
+        stencil.order,
+        projected(stencil.terms),
+        tuple(ErrorTerm(power, stencil.order + power, c) for power, c in error.items()),
+        operator=Operator((Partial(stencil.order, gain),)),
+        implicit=projected(stencil.implicit),
+    )
 
 
 def observe_stencil(stencil: Stencil) -> Observation | None:
-    """Observe at 50 digits, or at as many more as the formula's tiny error needs.
-
-    On exp(a . x), a formula in several variables is one in a single variable with offsets a . z.
-    """
-    values, rates = sample_values(stencil), sample_rates(stencil)
-    gain = sum(c * prod(map(pow, rates, components(b))) for b, c in stencil.operator.partials)
+    """Observe at 50 digits, or at as many more as the formula's tiny error needs."""
+    line = on_a_line(stencil)
 
     def table(terms: Sequence[Term], factor: sp.Expr, context: Any) -> Table:
-        def number(value: sp.Expr) -> Any:
-            return evaluate(value.xreplace(values), context)
-
         return [
-            (
-                context.fdot(rates, map(number, components(relative_to(z, stencil.at)))),
-                number(factor * w) * (-1j if part == "imag" else 1),
-            )
+            (evaluate(z, context), evaluate(factor * w, context) * (-1j if part == "imag" else 1))
             for z, part, w in terms
         ]
 
-    right = partial(table, stencil.terms, sp.S.One)
-    left = partial(table, stencil.implicit or [Term(stencil.at, "real", sp.S.One)], gain)
+    right = partial(table, line.terms, sp.S.One)
+    left = partial(table, left_terms(line), line.operator.coefficient(line.order))
     whole = stencil.terms[0].part == "complex"
     for digits in [DIGITS * 2**k for k in range(7 if stencil.exact else 1)]:
         found = observe(right, stencil.order, whole, digits, left)

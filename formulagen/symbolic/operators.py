@@ -39,6 +39,10 @@ def index_factorial(index: Index) -> int:
     return prod(map(factorial, components(index)))
 
 
+def monomial(point: Sequence[Any], index: Index) -> Any:
+    return prod(map(pow, point, components(index)))
+
+
 @lru_cache(maxsize=1024)
 def indices(n: int, variables: int) -> tuple[Index, ...]:
     """Every partial of total order n, in dictionary order: xx, xy, yy."""

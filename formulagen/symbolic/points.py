@@ -17,16 +17,23 @@ MAX_DECADES = 30  # between 1 and the size of each part of an offset
 MAX_SYMBOLS = 6
 _MAX_SYMBOL_TERMS = 30  # operations in one symbolic coordinate
 
-_GREEK = "alpha|beta|gamma|delta|epsilon|lambda|mu|nu|rho|sigma|tau"
-_SYMBOL = re.compile(rf"(?<![^\W\d])(?:{_GREEK}|[A-Za-zα-ω])(?:_?[0-9]+)?(?![^\W²³])")
-_RESERVED = {*CONSTANTS, *VARIABLES, "f", "h", "θ"}
+_GREEK = dict(
+    zip(
+        "αβγδελμνρστ",
+        ["alpha", "beta", "gamma", "delta", "epsilon", "lambda", "mu", "nu", "rho", "sigma", "tau"],
+        strict=True,
+    )
+)
+_LETTER = "|".join([*_GREEK.values(), *_GREEK, "[A-Za-z]"])
+_SYMBOL = re.compile(rf"(?<![^\W\d])(?:{_LETTER})(?:_?[0-9]+)?(?![^\W²³])")
+_RESERVED = {*CONSTANTS, *VARIABLES, "f", "h"}
 _EXPONENT = re.compile(r"(?<=[0-9.])[eE](?=[0-9])")  # of a decimal such as 1e5
 
 
 def symbols_in(text: str) -> dict[str, sp.Symbol]:
     """A positive symbol for each name such as a, h_1 or alpha that has no other meaning."""
-    names = _SYMBOL.findall(_EXPONENT.sub("", text))
-    return {name: sp.Symbol(name, positive=True) for name in names if name not in _RESERVED}
+    names = [name for name in _SYMBOL.findall(_EXPONENT.sub("", text)) if name not in _RESERVED]
+    return {name: sp.Symbol(name.translate(str.maketrans(_GREEK)), positive=True) for name in names}
 
 
 def offsets(value: object, decades: int = MAX_DECADES) -> tuple[sp.Expr, ...]:

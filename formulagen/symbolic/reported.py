@@ -6,7 +6,7 @@ from typing import Any
 
 class Reported:
     def report(self, format: str = "text", *, steps: bool = False) -> str:
-        """As the command line writes it: text, json, latex, markdown or html.
+        """As the command line writes it: text, json, latex, markdown, html or equation.
 
         steps: include the derivation, where there is one. HTML always does.
         """

@@ -124,8 +124,13 @@ def evaluated_at(term: Term) -> sp.Expr:
     return term.offset
 
 
+def left_terms(stencil: Stencil) -> tuple[Term, ...]:
+    """Where the left side has the operator, and with what weights, even if that is just `at`."""
+    return stencil.implicit or (Term(stencil.at, "real", sp.S.One),)
+
+
 def symbols_of(stencil: Stencil) -> list[sp.Symbol]:
-    points = [stencil.at, *(term.offset for term in (*stencil.terms, *stencil.implicit))]
+    points = [term.offset for term in (*stencil.terms, *left_terms(stencil))]
     numbers = [*points, *(term.weight for term in stencil.terms)]
     return sorted({symbol for number in numbers for symbol in number.free_symbols}, key=str)
 
