@@ -13,6 +13,7 @@ import threading
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from contextvars import ContextVar
+from functools import cached_property
 from importlib import import_module
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, ForwardRef
@@ -78,6 +79,8 @@ class Pickler(_library.Pickler):  # type: ignore[misc]
                 return import_module, (item.__name__,)
             state = {k: value for k, value in vars(item).items() if k not in _IMPORT_STATE}
             return import_module, (item.__name__,), state
+        if type(item) is cached_property:  # which holds a lock on Python 3.11
+            return cached_property, (item.func,), {"attrname": item.attrname}
         if isinstance(item, ForwardRef):  # an annotation, which holds all its module's globals
             return ForwardRef, (item.__forward_arg__,)
         if isinstance(item, type) and item.__module__ in self._blank:

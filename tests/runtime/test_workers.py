@@ -36,14 +36,42 @@ def test_the_users_pool_takes_a_closure_and_stays_open(kind):
         assert scaled(pool) == scaled(pool.map) == scaled(None)
 
 
-def test_processes_follow_a_change_of_function_and_end():
+def test_processes_follow_a_change_of_function():
     with mapper(2) as pool:
         ids = pool.map(lambda _: os.getpid(), range(4))
         assert pool.map(lambda item: -item, [1, 2]) == [-1, -2]
     assert os.getpid() not in ids
-    for pid in ids if os.name == "posix" else []:
-        with pytest.raises(ProcessLookupError):
-            os.kill(pid, 0)
+
+
+def test_a_worker_serves_the_next_call_but_keeps_no_code_or_environment(tmp_path, monkeypatch):
+    def report(_):
+        import on_disk
+
+        return os.getpid(), on_disk.value, os.environ.get("SETTING")
+
+    def call(value):
+        (tmp_path / "on_disk.py").write_text(f"value = {value}")
+        with mapper(2) as pool:
+            return pool.map(report, [0])[0]
+
+    monkeypatch.syspath_prepend(tmp_path)
+    pid, *_ = call(1)
+    assert call(22) == (pid, 22, None)
+    monkeypatch.setenv("SETTING", "new")
+    assert call(22)[2] == "new"
+
+
+@pytest.mark.parametrize("ending", ["", "os._exit(0)"])
+def test_no_worker_outlives_the_program(ending, tmp_path):
+    script = f"""
+        import os, threading, time
+        from formulagen.runtime.workers import mapper
+
+        with mapper(2) as pool:
+            pool.map(lambda t: threading.Thread(target=time.sleep, args=[t]).start(), [999, 999])
+        {ending}
+    """
+    assert run_script(tmp_path, script=script) == ""  # it waits for all who hold standard error
 
 
 def test_an_exception_reaches_the_caller():
@@ -129,14 +157,14 @@ def run_script(folder, **files):
     for name, text in files.items():
         (folder / f"{name}.py").write_text(textwrap.dedent(text))
     command = [sys.executable, "-W", "error::RuntimeWarning", "script.py"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=50)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
 
 def test_a_script_needs_no_guard_and_workers_see_its_modules_as_they_are_now(tmp_path):
     model = """
-        import dataclasses, enum, xml.dom
+        import dataclasses, enum, functools, xml.dom
         print("imported")
         gain = shift = 1
 
@@ -148,11 +176,15 @@ def test_a_script_needs_no_guard_and_workers_see_its_modules_as_they_are_now(tmp
             mode: Mode = Mode.ON
             power = 1
 
+            @functools.cached_property
+            def exponent(self):
+                return self.power
+
         def f(x):
             import settings
             print("called")
             one = xml.dom.Node.ELEMENT_NODE
-            return gain * x ** Settings().power + settings.offset + shift * one
+            return gain * x ** Settings().exponent + settings.offset + shift * one
     """
     script = """
         import os, model, settings

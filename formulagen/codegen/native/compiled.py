@@ -122,7 +122,8 @@ class Compiled(GaussianFilter):
         """Functions go by value, so that lambdas travel. The cache has the library."""
         from .sealing import sealed
 
-        return _blank, (self._numpy_class,), sealed(self.__getstate__(), Compiled)
+        like = object.__new__(self._numpy_class)  # a class from fg.build travels only in an object
+        return _blank_like, (like,), sealed(self.__getstate__(), Compiled)
 
 
 @contextmanager
@@ -152,6 +153,10 @@ def _fits(sensor: Sensor, stage: Stage, packed: Data) -> bool:
 def _compiled_class(kind: type[GaussianFilter]) -> type:
     members = {"_numpy_class": kind, "__doc__": kind.__doc__, "__module__": kind.__module__}
     return type(f"Compiled{kind.__name__}", (Compiled, kind), members)
+
+
+def _blank_like(flt: GaussianFilter) -> Any:
+    return _blank(type(flt))
 
 
 def _blank(kind: type[GaussianFilter]) -> Any:
