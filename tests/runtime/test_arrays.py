@@ -154,7 +154,8 @@ def test_tracks_that_take_different_branches_equal_plain_calls(f):
 def test_smooth_functions_agree_with_mpmath(name, x):
     x += name == "arccosh"
     ours = getattr(np, name, None) or getattr(special, name)
-    exact = getattr(mp, name.replace("arc", "a"))
+    binary = {"exp2": lambda x: mp.power(2, x), "log2": lambda x: mp.log(x, 2)}
+    exact = binary.get(name) or getattr(mp, name.replace("arc", "a"))
     point = x + 0.01 + 0.03j
     assert analytic(ours, at=x)(point) == pytest.approx(complex(exact(point)), rel=1e-13)
     system = Dual(1, 1, 2, nested=1)

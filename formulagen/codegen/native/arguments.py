@@ -36,16 +36,16 @@ def arguments(flt: GaussianFilter, name: str, values: Values) -> dict[str, Any]:
     return chosen
 
 
-def form_of(value: Any) -> tuple[tuple[int, ...], bool] | None:
-    """What a trace depends on: the shape, and whether it holds truths. None if doubles fail it."""
-    if isinstance(value, float):
-        return (), False
+def form_of(value: Any) -> tuple[tuple[int, ...], str] | None:
+    """What a trace depends on: the shape and the dtype. None if doubles fail it."""
+    if isinstance(value, float) or (type(value) is int and abs(value) <= 2**53):
+        return (), "d"
     if type(value) is np.ndarray or isinstance(value, int | np.generic | list | tuple):
         with suppress(ValueError):
             array = np.asarray(value)
             kind = array.dtype.kind
             if array.size and (kind in "bf" or (kind in "iu" and np.abs(array).max() <= 2**53)):
-                return array.shape, kind == "b"
+                return array.shape, "d" if kind == "f" else array.dtype.char
     return None
 
 

@@ -1,5 +1,7 @@
 """A traced function at complex points, as further nodes of its graph."""
 
+import math
+
 from ...runtime.tracing.calculus import STEPS, Nodes, rivals
 from ...runtime.tracing.graph import Node, ordered
 from .errors import NotCompilable
@@ -33,6 +35,10 @@ def _continuation(node: Node, args: Nodes) -> Node:
     if node.op == "cbrt":
         sign = apply("where", apply("less", point, 0), -1, 1)
         return sign * apply("power", sign * z, 1 / 3)
+    if node.op == "exp2":
+        return apply("exp", z * math.log(2))
+    if node.op in ("log2", "log10"):
+        return apply("log", z) * apply(node.op, math.e)
     if node.op == "expm1":
         return 2 * apply("exp", z / 2) * apply("sinh", z / 2)
     if node.op == "log1p":

@@ -208,10 +208,7 @@ class Stage:
 def _symbol(tracer: Tracer, name: str, sample: Any, finite: bool) -> Any:
     member, shape = f"a->{identifier(name)}", np.shape(sample)
     spellings = [f"{member}[{i}]" for i in range(math.prod(shape))] if shape else [member]
-    symbol: Any = tracer.array(
-        [tracer.graph.input(text, finite=finite) for text in spellings], shape
-    )
-    return symbol != 0 if np.asarray(sample).dtype == bool else symbol
+    return tracer.argument([tracer.graph.input(text, finite=finite) for text in spellings], sample)
 
 
 def _covariance(tracer: Tracer, noise: Array, size: int) -> Data:

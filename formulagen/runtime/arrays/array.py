@@ -2,20 +2,28 @@
 
 It is not an ndarray subclass, so numpy can never quietly strip it. `np.array([x[0], x[1]])` gives
 an array of objects that still carry everything, and a cast to float raises `Unsupported`.
+`methods` adds the operators and methods that only call a numpy function.
 """
 
 import itertools
 import math
+import operator
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .system import Data, NumberSystem
+from .layout import axes_in_memory, laid_out
+from .system import Data, NumberSystem, current_errstate
 
 # The table of numpy's functions. Ufuncs go by name, so that scipy's need no import.
 UFUNCS: dict[str, Callable[..., Any]] = {}
 ROUTINES: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+FLOAT: np.dtype[Any] = np.dtype(float)
+BOOL: np.dtype[Any] = np.dtype(bool)
+OBJECT: np.dtype[Any] = np.dtype(object)
 
 _NUMBERS = frozenset({float, int, np.float64})
 _HIDDEN = (slice(None), slice(None))
@@ -25,75 +33,142 @@ _FLOAT_CURE = (
 )
 
 
+def plain_dtype(dtype: Any) -> np.dtype[Any]:
+    """The dtype that the user means. A float Array calls itself an array of objects."""
+    dtype = np.dtype(dtype)
+    return FLOAT if dtype in (FLOAT, OBJECT) else dtype
+
+
 class Array:
-    """`data` has the visible shape followed by the two hidden axes of `system`."""
+    """`data` has the visible shape followed by the two hidden axes of `system`.
 
-    __slots__ = ("data", "system")
+    `plain_dtype` is that of the ndarray which it stands for. Booleans and integers are held as
+    floats with whole values.
+    """
+
+    __slots__ = ("data", "plain_dtype", "system")
     __hash__ = None  # type: ignore[assignment]
-    dtype = np.dtype(object)  # so that np.zeros(3, dtype=x.dtype) can hold these numbers
 
-    def __init__(self, data: Data, system: NumberSystem) -> None:
+    def __init__(
+        self, data: Data, system: NumberSystem, plain_dtype: np.dtype[Any] = FLOAT
+    ) -> None:
         self.data = data
         self.system = system
+        self.plain_dtype = plain_dtype
 
-    # Conversions
+    def holding(self, data: Data) -> "Array":
+        """Other data of the same system and dtype."""
+        return Array(data, self.system, self.plain_dtype)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """Object in place of float64, so that np.zeros(3, x.dtype) can hold these numbers."""
+        return OBJECT if self.plain_dtype is FLOAT else self.plain_dtype
+
+    # From other values
 
     def operand(self, value: Any) -> Any:
         """`value` as an Array of this system if it holds any such number, else as plain reals."""
+        system = self.system
         if type(value) is Array:
-            if value.system is not self.system:
-                self.system.refuse("numbers from two different calls met", "keep no state in it")
+            if value.system is not system:
+                system.refuse("numbers from two different calls met", "keep no state in it")
             return value
         if type(value) in _NUMBERS:
             return value
         if type(value) is not np.ndarray:
-            if isinstance(value, list | tuple) and any(type(item) is Array for item in value):
-                return Array(np.array([self.lift(item).data for item in value]), self.system)
+            if isinstance(value, list | tuple) and _holds_array(value):
+                items = list(map(self.lift, value))
+                return Array(np.array([a.data for a in items]), system, common_dtype(items))
             if hasattr(value, "toarray"):  # a sparse matrix
                 value = value.toarray()
             if isinstance(value, np.matrix | np.ma.MaskedArray):
-                self.system.refuse(f"{type(value).__name__} has its own arithmetic", "use ndarrays")
+                system.refuse(f"{type(value).__name__} has its own arithmetic", "use ndarrays")
             value = np.asarray(value)
         if value.dtype.kind == "O":
             rows = list(map(self._lift_number, value.ravel().tolist()))
-            shape = value.shape + self.data.shape[-2:]
-            return Array(np.array(rows, self.system.dtype).reshape(shape), self.system)
-        if value.dtype.kind not in self.system.constants:
-            self.system.refuse(f"it computes with {value.dtype} values", "use real numbers only")
-        return value
+            data: Data = np.array(rows, system.dtype).reshape(value.shape + self.data.shape[-2:])
+            return Array(laid_out(data, value) if value.ndim > 1 else data, system)
+        if value.dtype.kind not in system.constants:
+            system.refuse(f"it computes with {value.dtype} values", "use real numbers only")
+        return value.astype(float) if value.dtype.char == "g" else value
 
     def lift(self, value: Any) -> "Array":
         """`value` as an Array of this system."""
         value = self.operand(value)
-        return value if type(value) is Array else Array(self.system.constant(value), self.system)
+        if type(value) is Array:
+            return value
+        value = np.asarray(value)
+        data = self.system.constant(value)
+        dtype = FLOAT if value.dtype.char in "dDO" else value.dtype
+        return Array(laid_out(data, value) if value.ndim > 1 else data, self.system, dtype)
 
     def _lift_number(self, item: Any) -> Data:
         if type(item) is Array and item.system is self.system and item.data.ndim == 2:
             return item.data
-        return self.lift(float(item)).data
+        return self.system.constant(float(item))
+
+    # To other values
 
     def objects(self) -> Data:
         """An ndarray of 0-d Arrays, on which much of numpy works unaided."""
-        flat = self.data.reshape(-1, *self.data.shape[-2:])
-        items = (Array(number.copy(), self.system) for number in flat)
-        return np.fromiter(items, object, len(flat)).reshape(self.shape)
+        flat = self.data.reshape(-1, *self.data.shape[-2:]).copy()
+        objects = np.empty_like(self.data[..., 0, 0], object)
+        objects.flat[:] = np.fromiter(map(self.holding, flat), object, len(flat))
+        return objects
 
-    def settled(self, dtype: type) -> Any:
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Data:
+        """Where numpy would share memory, this is read-only and follows later writes to self."""
+        if self.plain_dtype is not FLOAT:  # as objects they would not keep their dtype's rules
+            cure = "multiply them by 1.0 first, or use np.stack"
+            values = np.asarray(self.known("it makes an ndarray of integers or booleans", cure))
+        elif dtype is not None and dtype != OBJECT:
+            values = np.asarray(self._as_plain(dtype))
+        elif self.data.ndim == 2:
+            values = np.empty((), object)
+            values[()] = self
+        else:
+            values = self.objects()
+        if copy or self.data.ndim == 2 or (dtype is not None and dtype != values.dtype):
+            return values
+        alive = (mirror for mirror in self.system.mirrors if mirror[0]() is not None)
+        values = values if values.base is None else values.copy()  # views keep only this alive
+        self.system.mirrors = (*alive, (weakref.ref(values), self))
+        view = values.view()
+        view.flags.writeable = False
+        return view
+
+    def _as_plain(self, dtype: np.dtype[Any]) -> Any:
+        if dtype.kind not in "biu":
+            self.system.refuse("it converts a number to a plain float", _FLOAT_CURE)
+        return self.cast(dtype).known()
+
+    def settled(self) -> Any:
         """A piecewise constant result as plain values where possible, for `if` and for indexing."""
         values = self.system.common(self.data)
-        return self if values is None else values.astype(dtype)[()]
+        return self if values is None else values.astype(self.plain_dtype)[()]
 
-    def _plain(self, value: Any) -> Any:
-        if type(value) is Array:
-            cure = "use np.where, np.minimum, np.maximum, np.clip or np.interp"
-            self.system.refuse("it branches or indexes on a value that varies", cure)
-        return value
+    def known(
+        self,
+        what: str = "it branches or indexes on a value that varies",
+        cure: str = "use np.where, np.minimum, np.maximum, np.clip or np.interp",
+    ) -> Any:
+        """The plain values, without what they carry. It refuses if they vary."""
+        values = self.settled()
+        if values is self:
+            self.system.refuse(what, cure)
+        return values
 
-    def __bool__(self: Any) -> bool:
-        return bool(self._plain(self != 0))
+    def __bool__(self) -> bool:
+        return bool(self.cast(BOOL).known())
 
     def __int__(self) -> int:
-        return int(self._plain(np.trunc(self)))
+        return int(self.lift(np.trunc(self.cast(FLOAT))).known())
+
+    def __index__(self) -> int:
+        if self.plain_dtype.kind not in "iu" or self.shape:
+            raise TypeError("only integer scalars can be indices")
+        return operator.index(self.known())
 
     def __floor__(self) -> int:
         return int(np.floor(self))
@@ -106,20 +181,44 @@ class Array:
     def __float__(self) -> float:
         self.system.refuse("it converts a number to a plain float", _FLOAT_CURE)
 
-    def astype(self: Any, dtype: Any, copy: bool = True) -> Any:
-        if np.dtype(dtype).kind in "iu":
-            return self._plain(np.trunc(self)).astype(dtype)
-        if np.dtype(dtype) == bool:
-            return self != 0
-        if np.dtype(dtype) not in (np.dtype(float), self.dtype):
-            self.system.refuse(f"it converts numbers to {np.dtype(dtype)}", "stay in float64")
-        return self.copy() if copy else self
+    def cast(self: Any, dtype: np.dtype[Any]) -> "Array":
+        """The values converted as numpy converts them. It may share memory with self."""
+        value = Array(self.data, self.system)
+        if dtype in (FLOAT, self.plain_dtype):
+            return value if dtype == FLOAT else self
+        if dtype.kind == "b":
+            value = self.lift(np.not_equal(value, 0))
+        elif dtype.kind in "iu" and not np.can_cast(self.plain_dtype, dtype):
+            whole = self.lift(np.trunc(value)) if self.plain_dtype.kind == "f" else value
+            return whole.wrapped(dtype)
+        elif dtype.kind not in "iuf" or not np.can_cast(self.plain_dtype, dtype):
+            self.system.refuse(f"it converts numbers to {dtype}", "stay in float64")
+        return Array(value.data, self.system, dtype)
 
-    def item(self) -> "Array":
-        return self.reshape(()).copy()
+    def wrapped(self, dtype: np.dtype[Any]) -> "Array":
+        """Whole floats as integers, which wrap around at the ends of their range."""
+        value: Any = self
+        self.system.require_exact(self.data)
+        if dtype != np.int64:  # whose ends lie beyond what is exact
+            least, span = float(np.iinfo(dtype).min), 2.0 ** (8 * dtype.itemsize)
+            value = value - span * np.floor((value - least) / span)
+            self.system.require_exact(value.data)
+        return Array(value.data, self.system, dtype)
+
+    def astype(self, dtype: Any, order: str = "K", *, copy: bool = True) -> Any:
+        dtype = plain_dtype(dtype)
+        if dtype == self.plain_dtype and not copy and order == "K":
+            return self
+        result = self.cast(dtype).copy(order)
+        return result.settled() if dtype.kind in "biu" else result
+
+    def item(self, *index: Any) -> Any:
+        """A float, whose rules are nearer than numpy's to those of Python's int and bool."""
+        place = np.arange(self.size).reshape(self.shape).item(*index)
+        return self.ravel()[place].cast(FLOAT)
 
     def tolist(self) -> Any:
-        return self.objects().tolist()
+        return self.cast(FLOAT).objects().tolist()
 
     def __format__(self, spec: str) -> str:
         values = self.system.common(self.data)
@@ -149,7 +248,7 @@ class Array:
 
     @property
     def mT(self) -> "Array":
-        return Array(self.data.swapaxes(-3, -4), self.system)
+        return self.holding(self.data.swapaxes(-3, -4))
 
     @property
     def real(self) -> "Array":
@@ -157,33 +256,61 @@ class Array:
 
     @property
     def imag(self) -> Data:
-        return np.zeros(self.shape)
+        zeros = np.zeros_like(self.data[..., 0, 0], self.plain_dtype)
+        zeros.flags.writeable = False
+        return zeros
 
-    def copy(self, order: str = "C") -> "Array":
-        return Array(self.data.copy(), self.system)
+    def copy(self, order: Any = "C") -> "Array":
+        data = self.data.copy()
+        if order != "C":
+            data = laid_out(data, np.empty_like(self.data[..., 0, 0], bool, self._order(order)))
+        return Array(data, self.system, self.plain_dtype)
 
     def __copy__(self) -> "Array":
-        return self.copy()
+        return self.copy("K")
 
     def __deepcopy__(self, memo: object) -> "Array":
-        return self.copy()
+        return self.copy("K")
+
+    def _order(self, order: str | None) -> Any:
+        """C, F or K."""
+        order = (order or "C").upper()
+        if order == "A":
+            fortran = self.T.data.flags.c_contiguous and not self.data.flags.c_contiguous
+            return "F" if fortran else "C"
+        if order not in ("C", "F", "K"):
+            raise ValueError(f"order must be one of 'C', 'F', 'A', or 'K' (got {order!r})")
+        return order
+
+    def _shareable(self) -> Data:
+        """numpy's scalars are immutable, so nothing is a view of one."""
+        return self.data.copy() if self.data.ndim == 2 else self.data
 
     def reshape(self, *shape: Any, order: str = "C") -> "Array":
         sizes = tuple(np.ravel(shape[0]).astype(int)) if len(shape) == 1 else shape
-        if order == "F":
+        if order != "C" and (order := self._order(order)) != "C":
+            if order == "K":
+                raise ValueError("order 'K' is not permitted for reshaping")
             return self.T.reshape(sizes[::-1]).T
-        return Array(self.data.reshape(sizes + self.data.shape[-2:]), self.system)
+        return self.holding(self._shareable().reshape(sizes + self.data.shape[-2:]))
 
     def ravel(self, order: str = "C") -> "Array":
-        return self.reshape(-1, order=order)
+        source = self
+        if order != "C" and (order := self._order(order)) != "C":
+            axes = axes_in_memory(self.data[..., 0, 0]) if order == "K" else None
+            source = self.transpose(axes)
+        return self.holding(
+            np.ascontiguousarray(source._shareable()).reshape(-1, *self.data.shape[-2:])
+        )
 
     def flatten(self, order: str = "C") -> "Array":
         return self.ravel(order).copy()
 
     def transpose(self, *axes: Any) -> "Array":
         n = self.ndim
-        order = np.ravel(axes) % n if axes and axes[0] is not None else range(n - 1, -1, -1)
-        return Array(self.data.transpose(*order, n, n + 1), self.system)
+        given = n and axes and axes[0] is not None
+        order = np.arange(n)[np.ravel(axes)] if given else range(n - 1, -1, -1)
+        return Array(self.data.transpose(*order, n, n + 1), self.system, self.plain_dtype)
 
     def fill(self, value: Any) -> None:
         self[...] = value
@@ -196,24 +323,31 @@ class Array:
     def __iter__(self) -> Iterator["Array"]:
         if self.data.ndim == 2:
             raise TypeError("iteration over a 0-d array")
-        # A number is a copy and a row is a view, as in numpy.
-        rows = self.data.copy() if self.data.ndim == 3 else self.data
-        return map(Array, rows, itertools.repeat(self.system))
+        # A number is a copy, taken when its turn comes, and a row is a view, as in numpy.
+        rows = map(np.ndarray.copy, self.data) if self.data.ndim == 3 else self.data
+        return map(Array, rows, itertools.repeat(self.system), itertools.repeat(self.plain_dtype))
 
-    def _key(self, key: Any) -> tuple[Any, ...]:
-        return (*map(self._plain, key if type(key) is tuple else (key,)), *_HIDDEN)
+    def __contains__(self: Any, value: Any) -> bool:
+        return bool(np.any(self == value))
 
     def __getitem__(self, key: Any) -> "Array":
         simple = type(key) in (int, slice) and self.data.ndim > 2
-        data = self.data[key if simple else self._key(key)]
-        return Array(data.copy() if data.ndim == 2 else data, self.system)
+        data = self.data[key] if simple else self._shareable()[_key(key)]
+        return Array(data.copy() if data.ndim == 2 else data, self.system, self.plain_dtype)
 
     def __setitem__(self: Any, key: Any, value: Any) -> None:
-        if type(key) is Array and key.shape == self.shape and np.ndim(value) == 0:
+        value = self.lift(value)
+        if value.plain_dtype is not self.plain_dtype:
+            value = value.cast(self.plain_dtype)
+        is_mask = type(key) is Array and key.plain_dtype == BOOL and key.shape == self.shape
+        if is_mask and not value.shape:
             key, value = ..., np.where(key, value, self)
-        self.data[self._key(key)] = self.lift(value).data
+        self.data[_key(key)] = value.data
+        for reference, source in self.system.mirrors:
+            if (mirror := reference()) is not None and np.may_share_memory(source.data, self.data):
+                mirror[...] = source.objects() if mirror.dtype == OBJECT else source.known()
 
-    # Arithmetic. The four operations carry most models, so they bypass numpy's dispatch.
+    # Arithmetic. The four operations on floats carry most models, so they bypass numpy's dispatch.
 
     def _split(self, other: Any) -> tuple[Any, bool]:
         """The other operand, ready to broadcast against `data`, and whether it is a constant."""
@@ -224,22 +358,28 @@ class Array:
         other = self.operand(other)
         return (other.data, False) if type(other) is Array else (other[..., None, None], True)
 
-    def __add__(self, other: Any) -> "Array":
+    def __add__(self: Any, other: Any) -> Any:
         system = self.system
+        if self.plain_dtype is not FLOAT or current_errstate() is not system.errstate:
+            return np.add(self, other)
         if type(other) is Array and other.system is system:
             return Array(self.data + other.data, system)
-        b, constant = self._split(other)
+        b, constant = (other, True) if type(other) in _NUMBERS else self._split(other)
         return Array(system.shift(self.data, b) if constant else self.data + b, system)
 
-    def __sub__(self, other: Any) -> "Array":
+    def __sub__(self: Any, other: Any) -> Any:
         system = self.system
+        if self.plain_dtype is not FLOAT or current_errstate() is not system.errstate:
+            return np.subtract(self, other)
         if type(other) is Array and other.system is system:
             return Array(self.data - other.data, system)
-        b, constant = self._split(other)
+        b, constant = (other, True) if type(other) in _NUMBERS else self._split(other)
         return Array(system.shift(self.data, 0.0 - b) if constant else self.data - b, system)
 
-    def __mul__(self, other: Any) -> "Array":
+    def __mul__(self: Any, other: Any) -> Any:
         system = self.system
+        if self.plain_dtype is not FLOAT or current_errstate() is not system.errstate:
+            return np.multiply(self, other)
         if type(other) is Array and other.system is system:
             return Array(system.multiply(self.data, other.data), system)
         if type(other) in _NUMBERS:
@@ -247,23 +387,29 @@ class Array:
         b, constant = self._split(other)
         return Array(self.data * b if constant else system.multiply(self.data, b), system)
 
-    def __truediv__(self, other: Any) -> "Array":
+    def __truediv__(self: Any, other: Any) -> Any:
+        system = self.system
+        if self.plain_dtype is not FLOAT or current_errstate() is not system.errstate:
+            return np.divide(self, other)
         b, constant = self._split(other)
-        return Array(self.data / b if constant else self.system.divide(self.data, b), self.system)
+        return Array(self.data / b if constant else system.divide(self.data, b), system)
 
     def __pow__(self: Any, other: Any) -> Any:
-        return self * self if type(other) in _NUMBERS and other == 2 else np.power(self, other)
+        square = type(other) in _NUMBERS and other == 2 and self.plain_dtype is FLOAT
+        return self * self if square else np.power(self, other)
 
-    def __neg__(self) -> "Array":
-        return Array(-self.data, self.system)
+    def __neg__(self: Any) -> Any:
+        return Array(-self.data, self.system) if self.plain_dtype is FLOAT else np.negative(self)
 
-    def __rsub__(self, other: Any) -> "Array":
-        if type(other) in _NUMBERS:
-            return Array(self.system.shift(-self.data, other), self.system)
-        return (-self).__add__(other)
+    def __rsub__(self: Any, other: Any) -> Any:
+        if self.plain_dtype is not FLOAT:
+            return np.subtract(other, self)
+        return Array(-self.data, self.system).__add__(other)
 
-    def __rtruediv__(self, other: Any) -> "Array":
-        return self.lift(other) / self
+    def __rtruediv__(self: Any, other: Any) -> Any:
+        if self.plain_dtype is not FLOAT:
+            return np.divide(other, self)
+        return Array(self.lift(other).data, self.system) / self
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -271,59 +417,27 @@ class Array:
     def __round__(self, digits: int | None = None) -> Any:
         return int(np.rint(self)) if digits is None else ROUTINES[np.round](self, digits)
 
-    def __divmod__(self: Any, other: Any) -> Any:
-        return np.divmod(self, other)
 
-    # Everything else goes through the table.
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        rule = UFUNCS.get(ufunc.__name__)
-        if rule is None:
-            self.system.refuse(f"{ufunc.__name__} is not a function that formulagen knows", "")
-        if method != "__call__":
-            return through_objects(self, getattr(ufunc, method), inputs, options)
-        if len(inputs) == 1 and not options:
-            return rule(ufunc, self)
-        result = rule(ufunc, *map(self.operand, inputs))
-        if not options:
-            return result
-        (out,) = options.pop("out", (None,))
-        where = options.pop("where", True)
-        if options or out is None:
-            self.system.refuse(
-                f"it gives {ufunc.__name__} an unusual option", "leave the option out"
-            )
-        if not (type(out) is Array or out.dtype == object):
-            self.system.refuse("it stores a result in a plain array", "write a = a + b for a += b")
-        result = result if where is True else np.where(where, result, out)
-        out[...] = result if type(out) is Array else self.lift(result).objects()
-        return out
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if function in ROUTINES:
-            return ROUTINES[function](*args, **options)
-        return through_objects(self, function, args, options)
+def common_dtype(arrays: list[Array]) -> np.dtype[Any]:
+    dtypes = {a.plain_dtype for a in arrays}
+    return FLOAT if FLOAT in dtypes else plain_dtype(np.result_type(*dtypes))
 
 
-def through_objects(like: Array, function: Callable[..., Any], args: Any, options: Any) -> Any:
-    """Run numpy's own code on arrays of objects: slow, but exact unless it raises."""
-
-    def unpack(value: Any) -> Any:
-        if type(value) in (list, tuple):
-            return type(value)(map(unpack, value))
-        return value.objects() if type(value) is Array else value
-
-    def pack(value: Any) -> Any:
-        if type(value) in (list, tuple):
-            return type(value)(map(pack, value))
-        return like.operand(value) if getattr(value, "dtype", None) == Array.dtype else value
-
-    if "out" in options or function.__name__ in _IN_PLACE:
-        like.system.refuse(f"{function.__name__} writes into its argument", "assign with a[i] = b")
-    return pack(function(*unpack(args), **{name: unpack(v) for name, v in options.items()}))
+def _holds_array(items: list[Any] | tuple[Any, ...]) -> bool:
+    return any(
+        type(item) is Array or (isinstance(item, list | tuple) and _holds_array(item))
+        for item in items
+    )
 
 
-# These would write into the temporary array of objects, and their work would be lost.
-_IN_PLACE = frozenset(
-    {"at", "copyto", "fill_diagonal", "place", "put", "put_along_axis", "putmask"}
-)
+def as_index(value: Any) -> Any:
+    """A position, a count or a mask, as plain values."""
+    if type(value) is not Array:
+        return value
+    if value.plain_dtype.kind == "f":
+        value.system.refuse("it indexes with a float", "convert it with int()")
+    return value.known()
+
+
+def _key(key: Any) -> tuple[Any, ...]:
+    return (*map(as_index, key if type(key) is tuple else (key,)), *_HIDDEN)

@@ -13,6 +13,8 @@ SCOUT = 2.0**-60  # the distance of the scout, as a share of the point's
 _DOMAINS = {
     "sqrt": (0.0, np.inf),
     "log": (0.0, np.inf),
+    "log2": (0.0, np.inf),
+    "log10": (0.0, np.inf),
     "log1p": (-1.0, np.inf),
     "arcsin": (-1.0, 1.0),
     "arccos": (-1.0, 1.0),
@@ -25,6 +27,8 @@ _NAN = complex(np.nan, np.nan)
 # the tangent is several times quicker than numpy's complex function.
 _LINEAR_WHEN_TINY = frozenset({"arctan", "cos", "exp", "sin", "sqrt"})
 _MANY = 256
+# Only their real versions are exact at round numbers, which a floor would show.
+_EXACT_WHEN_REAL = frozenset({"cbrt", "exp2", "log2", "log10"})
 
 
 def _is_tiny_step(name: str, data: Data) -> bool:
@@ -66,10 +70,13 @@ class Complex(Numeric):
             return linear
         if name == "cbrt":
             sign = np.where(data[..., :1, :].real < 0, -1.0, 1.0)
-            return sign * self.power(sign * data, 1 / 3)
-        # numpy's complex log1p rounds 1 + z.
-        small = name == "log1p" and np.abs(data).max(initial=0) < 0.5
-        result: Data = 2 * np.arctanh(data / (2 + data)) if small else function(data)
+            result: Data = sign * self.power(sign * data, 1 / 3)
+        elif name == "log1p" and np.abs(data).max(initial=0) < 0.5:  # numpy's rounds 1 + z
+            result = 2 * np.arctanh(data / (2 + data))
+        else:
+            result = function(data)
+        if name in _EXACT_WHEN_REAL:
+            result = np.where(data == data[..., :1, :], function(data[..., :1, :].real), result)
         if name in _DOMAINS:
             low, high = _DOMAINS[name]
             point = real_point(data)
@@ -103,6 +110,7 @@ class Complex(Numeric):
         if np.count_nonzero(np.abs(across) >= along.real):  # arctan may have lost half a turn
             whole = (np.angle(along + 1j * across) - np.angle(along - 1j * across)) / 2
             turned += np.pi * np.rint((whole - turned.real) / np.pi)
+        turned[..., 0, :] = 0  # at the origin too
         return np.arctan2(y0, x0) + turned  # type: ignore[no-any-return]
 
     def _outside(self, data: Data, real_value: Data, edge: Data | complex) -> Data:

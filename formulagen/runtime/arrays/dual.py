@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .array import Array
-from .system import Data, Numeric, common_unit
+from .layout import elementwise_layout
+from .system import Data, Numeric, common_unit, contract
 from .ufuncs import SLOPES
 
 
@@ -96,10 +97,40 @@ class Dual(Numeric):
         if self.components == 1:
             return bilinear(a, b)
         _, _, left, right, collect = self.algebra
-        return collect @ bilinear(a.take(left, -2), b.take(right, -2))
+        terms = bilinear(a.take(left, -2), b.take(right, -2))
+        result: Data = collect @ terms
+        result[..., 0, :] = terms[..., 0, :]  # an infinite derivative must not spoil the value
+        return result
+
+    def multiply(self, a: Data, b: Data) -> Data:
+        if self.components == 1:
+            return a * b
+        result = self.product(np.multiply, a, b)
+        if result.ndim < 4 or (a.flags.c_contiguous and b.flags.c_contiguous):
+            return result
+        return elementwise_layout(result, a[..., 0, 0], b[..., 0, 0])
 
     def divide(self, a: Data, b: Data) -> Data:
-        return a / b if self.components == 1 else self.product(np.multiply, a, self.power(b, -1.0))
+        if self.components == 1:
+            return a / b
+        quotient = self.multiply(a, self.power(b, -1.0))
+        quotient[..., 0, :] = a[..., 0, :] / b[..., 0, :]  # rounded once, as numpy's is
+        return quotient
+
+    def solve(self, a: Data, b: Data) -> Data:
+        """Each pass of x = a₀⁻¹ (b − (a − a₀) x) makes one more degree right."""
+        value, change = a[..., :1, :], np.where(self.algebra.degrees, a, 0.0)
+
+        def divided(rest: Data) -> Data:  # the components are further columns, for one LU
+            columns = rest.reshape(*rest.shape[:-3], -1, 1, self.tracks)
+            solution = Numeric.solve(self, value, columns)
+            return solution.reshape(solution.shape[:-3] + rest.shape[-3:])
+
+        x = first = divided(b)
+        for _ in range(self._degree):
+            x = divided(b - self.product(contract, change, x))
+            x[..., 0, :] = first[..., 0, :]
+        return x
 
     def elementary(self, function: np.ufunc, data: Data) -> Data:
         return self._chain(function(data[..., :1, :]), SLOPES[function.__name__], data)
@@ -111,7 +142,11 @@ class Dual(Numeric):
         return self._chain(value, lambda x: exponent * x ** (exponent - 1), data)
 
     def hypot(self, a: Data, b: Data) -> Data:
-        return np.hypot(a, b) if self.components == 1 else super().hypot(a, b)
+        if self.components == 1:
+            return np.hypot(a, b)
+        length = super().hypot(a, b)
+        length[..., 0, :] = np.hypot(a[..., 0, :], b[..., 0, :])
+        return length
 
     def arctan2(self, y: Data, x: Data) -> Data:
         y0, x0 = y[..., :1, :], x[..., :1, :]
@@ -143,7 +178,9 @@ class Dual(Numeric):
             finally:
                 self._degree += 1
             degrees = self.algebra.degrees
-            result = self.product(np.multiply, rate, degrees * data) / np.maximum(degrees, 1)
+            change = degrees * data
+            change[..., 0, :] = 0  # even if the value is infinite
+            result = self.multiply(rate, change) / np.maximum(degrees, 1)
         if not np.isfinite(result).all():  # an infinite slope does not move a constant
             result = np.where(data[..., 1:, :].any(axis=-2, keepdims=True), result, 0.0)
         result[..., :1, :] = value

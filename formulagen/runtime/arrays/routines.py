@@ -1,217 +1,137 @@
-"""numpy's array functions. Those left out run on arrays of objects, which is exact but slower."""
+"""Branches, interpolation and differences."""
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
-from numpy.lib.stride_tricks import as_strided
 
-from .array import ROUTINES, Array, through_objects
-from .ufuncs import Rule, add_methods, lifted
-
-
-def implements(*functions: Callable[..., Any]) -> Callable[[Rule], Rule]:
-    def enter(rule: Rule) -> Rule:
-        ROUTINES.update(dict.fromkeys(functions, rule))
-        return rule
-
-    return enter
+from .array import BOOL, FLOAT, Array, plain_dtype
+from .dispatch import implements, leaves
+from .layout import elementwise_layout
+from .reductions import axes_of, in_floats
+from .ufuncs import lifted
 
 
-# Functions that only move elements about
+def _first_array(*values: Any) -> Array:
+    return next(value for value in leaves(values) if type(value) is Array)
 
 
-def _rearranging(function: Rule, sources: int = 1) -> Rule:
-    """Let numpy rearrange the elements' numbers, then fetch the elements. Number 0 is a zero."""
-
-    def rule(*args: Any, **options: Any) -> Any:
-        pieces: list[Any] = [np.zeros(1)]
-
-        def number(value: Any) -> Any:
-            if type(value) in (list, tuple):
-                return type(value)(map(number, value))
-            start = sum(map(np.size, pieces))
-            pieces.append(np.ravel(value))
-            return np.arange(start, start + np.size(value)).reshape(np.shape(value))
-
-        places = function(*map(number, args[:sources]), *args[sources:], **options)
-        return np.concatenate(pieces)[places]
-
-    return rule
-
-
-def _viewing(function: Rule) -> Rule:
-    """Let numpy make its view of one component, then widen that to all, so writes go through."""
-
-    def rule(a: Array, *args: Any, **options: Any) -> Any:
-        def widened(view: Any) -> Array:
-            shape, strides = view.shape + a.data.shape[-2:], view.strides + a.data.strides[-2:]
-            return Array(as_strided(view, shape, strides, writeable=view.flags.writeable), a.system)
-
-        if args and function in (np.atleast_1d, np.atleast_2d):  # of several arrays
-            return through_objects(lifted(a, *args)[0], function, (a, *args), options)
-        views = function(a.data[..., 0, 0], *args, **options)
-        return list(map(widened, views)) if type(views) is list else widened(views)
-
-    return rule
-
-
-_VIEWING = (
-    "array_split atleast_1d atleast_2d broadcast_to diagonal expand_dims fliplr flipud hsplit "
-    "moveaxis split squeeze swapaxes vsplit"
-)
-_REARRANGING = (
-    "block column_stack delete diag dstack hstack repeat roll stack take tile tril triu vstack"
-)
-for _name in _VIEWING.split():
-    ROUTINES[getattr(np, _name)] = _viewing(getattr(np, _name))
-for _name in _REARRANGING.split():
-    ROUTINES[getattr(np, _name)] = _rearranging(getattr(np, _name))
-ROUTINES[np.flip] = lambda a, axis=None: Array(np.flip(a.data, _axes(a, axis)), a.system)
-ROUTINES[np.append] = _rearranging(np.append, sources=2)
-ROUTINES[np.shape] = lambda a: a.shape
-ROUTINES[np.ndim] = lambda a: a.ndim
-ROUTINES[np.size] = lambda a, axis=None: a.size if axis is None else a.shape[axis]
-ROUTINES[np.iscomplexobj] = lambda a: False
-ROUTINES[np.real] = lambda a: a
-ROUTINES[np.copy] = Array.copy
-ROUTINES[np.ravel] = Array.ravel
-ROUTINES[np.reshape] = lambda a, shape, order="C": a.reshape(shape, order=order)
-ROUTINES[np.transpose] = lambda a, axes=None: a.transpose(axes)
-
-
-@implements(np.concatenate)
-def _concatenate(arrays: Any, axis: int | None = 0) -> Array:
-    parts = [a.ravel() if axis is None else a for a in lifted(*arrays)]
-    axis = normalize_axis_index(axis or 0, parts[0].ndim)
-    return Array(np.concatenate([a.data for a in parts], axis), parts[0].system)
-
-
-@implements(np.full_like)
-def _full_like(a: Array, fill_value: Any, dtype: Any = None, *, shape: Any = None) -> Any:
-    shape = a.shape if shape is None else shape
-    if dtype is not None and np.dtype(dtype).kind in "biu":
-        return np.full(shape, fill_value, dtype)
-    return a.lift(np.zeros(shape)) + fill_value
-
-
-ROUTINES[np.ones_like] = lambda a, *args, **options: _full_like(a, 1, *args, **options)
-ROUTINES[np.zeros_like] = lambda a, *args, **options: _full_like(a, 0, *args, **options)
-ROUTINES[np.empty_like] = ROUTINES[np.zeros_like]
-
-
-@implements(np.fill_diagonal)
-def _fill_diagonal(a: Any, val: Any) -> None:
-    places = np.arange(min(a.shape))
-    a[(places,) * a.ndim] = val
-
-
-# Reductions
-
-
-def _axes(a: Array, axis: Any) -> tuple[int, ...]:
-    return tuple(range(a.ndim)) if axis is None else normalize_axis_tuple(axis, a.ndim)
-
-
-@implements(np.sum)
-def _sum(a: Any, axis: Any = None, dtype: Any = float, *, keepdims: bool = False) -> Array:
-    a = a if dtype in (float, None) else a.lift(a.astype(dtype))
-    return Array(a.data.sum(_axes(a, axis), keepdims=keepdims), a.system)
-
-
-@implements(np.mean)
-def _mean(a: Array, axis: Any = None, *, keepdims: bool = False) -> Any:
-    return _sum(a, axis, keepdims=keepdims) / math.prod(a.shape[i] for i in _axes(a, axis))
-
-
-@implements(np.cumsum)
-def _cumsum(a: Array, axis: int | None = None) -> Array:
-    a = a.ravel() if axis is None else a
-    return Array(a.data.cumsum(normalize_axis_index(axis or 0, a.ndim)), a.system)
-
-
-def _folding(pair: Rule) -> Rule:
-    def rule(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-        axes = _axes(a, axis)
-        kept = [i for i in range(a.ndim) if i not in axes]
-        result = functools.reduce(
-            pair, a.transpose(*axes, *kept).reshape(-1, *np.take(a.shape, kept))
-        )
-        return np.expand_dims(result, axes) if keepdims else result
-
-    return rule
-
-
-implements(np.max, np.amax)(_folding(np.maximum))
-implements(np.min, np.amin)(_folding(np.minimum))
-ROUTINES[np.any] = lambda a, *args, **options: np.sum(a != 0, *args, **options) != 0
-ROUTINES[np.all] = lambda a, *args, **options: np.sum(a == 0, *args, **options) == 0
-
-
-# Branches
+@implements(np.nonzero)
+def _nonzero(a: Array) -> Any:
+    return np.nonzero(a.cast(BOOL).known())
 
 
 @implements(np.where)
 def _where(condition: Any, *choices: Any) -> Any:
     if not choices:
-        return condition.objects().nonzero()
+        return _nonzero(condition)
+    like = _first_array(condition, *choices)
+    condition, a, b = map(like.operand, (condition, *choices))
+    if type(condition) is Array and condition.plain_dtype != BOOL:
+        condition = np.not_equal(condition, 0)
+    if Array not in map(type, (condition, a, b)):
+        return np.where(condition, a, b)
+    dtype = FLOAT
+    if not any(type(v) is Array and v.plain_dtype is FLOAT for v in (a, b)):
+        types = (v.plain_dtype if type(v) is Array else v for v in (a, b))
+        dtype = plain_dtype(np.result_type(*types))
+        a, b = (v if type(v) is Array else np.asarray(v).astype(dtype) for v in (a, b))
+    a, b = like.lift(a).data, like.lift(b).data
     if type(condition) is Array:
-        condition = np.not_equal(cast(Any, condition), 0)
-    if not any(type(value) is Array for value in (condition, *choices)):
-        return np.where(condition, *choices)
-    if type(condition) is Array:
-        mask, a, b = lifted(condition, *choices)
-        return Array(a.system.select(mask.data, a.data, b.data), a.system)
-    a, b = lifted(*choices)
-    return Array(np.where(np.asarray(condition)[..., None, None], a.data, b.data), a.system)
+        mask = condition.data
+        data = like.system.select(mask, a, b)
+    else:
+        mask = np.asarray(condition)[..., None, None]
+        data = np.where(mask, a, b)
+    if data.ndim > 3 and not data.flags.c_contiguous:
+        data = elementwise_layout(data, *(v[..., 0, 0] for v in (mask, a, b)))
+    return Array(data, like.system, dtype)
 
 
 @implements(np.select)
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
         default = np.where(condition, choice, default)
-    return default
+    return default.copy()
 
 
 @implements(np.clip)
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     low, high = (min if a_min is None else a_min), (max if a_max is None else a_max)
-    a = a * 1.0 if low is None else np.maximum(a, low)
-    return a if high is None else np.minimum(a, high)
+    if low is None:
+        return np.positive(a) if high is None else np.minimum(a, high)
+    return np.maximum(a, low) if high is None else np.minimum(np.maximum(a, low), high)
+
+
+@implements(np.nan_to_num)
+def _nan_to_num(
+    x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
+) -> Any:
+    result = x.copy("K") if copy or not x.shape else x
+    if x.plain_dtype.kind == "f":
+        largest = float(np.finfo(x.plain_dtype).max)
+        value = np.where(x == np.inf, largest if posinf is None else posinf, x)
+        value = np.where(x == -np.inf, -largest if neginf is None else neginf, value)
+        result[...] = np.where(x != x, nan, value)
+    return result
+
+
+@implements(np.isclose)
+def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> Any:
+    a, b = (v.cast(FLOAT) for v in lifted(a, b))
+    gap, reach = a - b, atol + rtol * np.maximum(b, -b)
+    close = ((gap <= reach) & (gap >= -reach) & np.isfinite(b)) | (np.isinf(b) & (a == b))
+    return close | ((a != a) & (b != b)) if equal_nan else close
+
+
+@implements(np.allclose)
+def _allclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool = False) -> Any:
+    return bool(np.all(_isclose(a, b, rtol, atol, equal_nan)))
 
 
 @implements(np.round, np.around)
-def _round(a: Array, decimals: int = 0) -> Any:
-    return np.rint(a * 10.0**decimals) / 10.0**decimals
+def _round(a: Any, decimals: int = 0) -> Any:
+    if a.plain_dtype.kind in "iu" and decimals >= 0:
+        return a.copy("K")
+    if a.plain_dtype.kind == "b":
+        a.system.refuse("it rounds booleans", "multiply them by 1.0 first")
+    unit, value = 10.0 ** abs(decimals), in_floats(a)
+    rounded = np.rint(value * unit) / unit if decimals >= 0 else np.rint(value / unit) * unit
+    return rounded.astype(a.plain_dtype, copy=False)
 
 
 @implements(np.interp)
 def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
-    like = next(v for v in (x, xp, fp, left, right, *xp, *fp) if type(v) is Array)
-    x, xp, fp = like.lift(x), like.operand(xp), like.operand(fp)
+    like = _first_array(x, xp, fp)
+    x, xp, fp = (v.astype(float, copy=False) for v in (like.lift(x), *map(like.operand, (xp, fp))))
+    if xp.ndim != 1 or xp.shape != fp.shape or not xp.size:
+        raise ValueError("xp and fp must be vectors of the same length, and not empty")
     if period is not None:
+        period, left, right = abs(period), None, None
         order = np.argsort(xp % period)
         x, xp, fp = x % period, (xp % period)[order], fp[order]
         xp = np.concatenate([xp[-1:] - period, xp, xp[:1] + period])
         fp = np.concatenate([fp[-1:], fp, fp[:1]])
-    value = like.system.interpolate(x, xp, fp)
+    value = like.system.interpolate(x, xp, fp) if len(xp) > 1 else fp[0]
     value = np.where(x < xp[0], fp[0] if left is None else left, value)
     value = np.where(x >= xp[-1], fp[-1], value)
     value = value if right is None else np.where(x > xp[-1], right, value)
-    return np.where(x != x, np.nan, value)
+    return (np.where(x != x, np.nan, value) if len(xp) > 1 else value).copy()
 
 
-# Others
+def horner(coefficients: Any, x: Any) -> Any:
+    """The polynomial with these coefficients, the highest first."""
+    return functools.reduce(lambda total, coefficient: total * x + coefficient, coefficients)
 
 
 @implements(np.polyval)
 def _polyval(p: Any, x: Any) -> Any:
-    return functools.reduce(lambda total, coefficient: total * x + coefficient, p, x * 0.0)
+    like = _first_array(p, x)
+    x = like.lift(x)
+    return horner([np.zeros_like(x), *like.operand(p)], x)
 
 
 @implements(np.sinc)
@@ -221,23 +141,53 @@ def _sinc(x: Any) -> Any:
     if type(small) is not Array and not small.any():
         return np.sin(y) / y
     series = [(-1) ** k / math.factorial(2 * k + 1) for k in range(12, -1, -1)]
-    return np.where(small, _polyval(series, y * y), np.sin(y) / y)
+    return np.where(small, horner(series, y * y), np.sin(y) / y)
 
 
 @implements(np.diff)
-def _diff(a: Any, n: int = 1, axis: int = -1, **ends: Any) -> Any:
+def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
+    if n <= 0:
+        return NotImplemented if n else a
+    a = _first_array(a, prepend, append).lift(a)
+    if prepend is not None or append is not None:
+        edge = list(a.shape)
+        edge[axis] = 1
+        parts = [part for part in (prepend, a, append) if part is not None]
+        a = np.concatenate([v if np.ndim(v) else np.broadcast_to(v, edge) for v in parts], axis)
     a = np.moveaxis(a, axis, 0)
-    edges = {
-        name: np.moveaxis(end, axis, 0) if np.ndim(end) else end + np.zeros((1, *a.shape[1:]))
-        for name, end in ends.items()
-    }
-    a = np.concatenate([edges.get("prepend", a[:0]), a, edges.get("append", a[:0])])
     for _ in range(n):
-        a = a[1:] - a[:-1]
+        a = a[1:] != a[:-1] if a.dtype == BOOL else a[1:] - a[:-1]
     return np.moveaxis(a, 0, axis)
 
 
-add_methods(
-    "all any argmax argmin argsort clip cumprod cumsum diagonal dot max mean min prod repeat round "
-    "squeeze std sum swapaxes take trace var"
-)
+@implements(np.gradient)
+def _gradient(f: Any, *varargs: Any, axis: Any = None, edge_order: int = 1) -> Any:
+    f = in_floats(_first_array(f, varargs).lift(f))
+    axes = axes_of(f, axis)
+    if len(varargs) <= 1 and not any(map(np.ndim, varargs)):
+        varargs = (varargs or (1.0,)) * len(axes)
+    if f.plain_dtype is not FLOAT or len(varargs) != len(axes) or edge_order not in (1, 2):
+        return NotImplemented
+    results = []
+    for each, spacing in zip(axes, varargs, strict=True):
+        if f.shape[each] <= edge_order:
+            raise ValueError("Shape of array too small to calculate a numerical gradient.")
+        result = np.empty_like(f)
+        spacing = f.operand(spacing) * np.float64(1)
+        steps = np.diff(spacing) if spacing.ndim else spacing * np.ones(f.shape[each] - 1)
+        np.moveaxis(result, each, -1)[...] = _slopes(np.moveaxis(f, each, -1), steps, edge_order)
+        results.append(result)
+    return results[0] if len(results) == 1 else tuple(results)
+
+
+def _slopes(f: Any, steps: Any, edge_order: int) -> Any:
+    """At each point of the last axis, the slope of the parabola through it and its neighbours."""
+    chords = (f[..., 1:] - f[..., :-1]) / steps
+    before, after, spans = chords[..., :-1], chords[..., 1:], steps[:-1] + steps[1:]
+    first, last = chords[..., :1], chords[..., -1:]
+    inner = (before * steps[1:] + after * steps[:-1]) / spans
+    if type(steps) is not Array and (steps == steps[0]).all():  # the middle point drops out
+        inner = (f[..., 2:] - f[..., :-2]) / spans
+    if edge_order == 2:
+        first, last = 2 * first - inner[..., :1], 2 * last - inner[..., -1:]
+    return np.concatenate([first, inner, last], axis=-1)

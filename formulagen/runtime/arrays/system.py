@@ -1,5 +1,6 @@
 """What an `Array` asks of its numbers."""
 
+import contextvars
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NoReturn, Self
@@ -10,6 +11,18 @@ from numpy.typing import NDArray
 from ..errors import Unsupported
 
 Data = NDArray[Any]
+
+LARGEST_INTEGER = 2**53  # integers are held in doubles, which are exact up to here
+_LEAST_FOR_BLAS = 30**3  # multiplications in a matrix product that repay moving the hidden axes
+
+
+def _errstate_variable() -> contextvars.ContextVar[Any]:
+    np.seterr(all="ignore")
+    return next(iter(contextvars.copy_context()))
+
+
+# A token for the np.errstate in force. Reading it is cheap enough to do at every operation.
+current_errstate = contextvars.Context().run(_errstate_variable).get
 
 
 class NumberSystem(ABC):
@@ -26,10 +39,23 @@ class NumberSystem(ABC):
     tracks = 1
     traced = False  # whether the one call is a record, which stands for all later ones
     escape: Unsupported | None = None  # kept, since the user's code may swallow the exception
+    caller: contextvars.Context | None = None  # in which the user's function was called
+    errstate: object = None  # the last one that was accepted
+    # Weak references to what np.asarray gave out, each with the Array that it mirrors.
+    mirrors: tuple[tuple[Callable[[], Data | None], Any], ...] = ()
 
     def refuse(self, what: str, cure: str) -> NoReturn:
         self.escape = Unsupported(what, cure)
         raise self.escape
+
+    def check_errstate(self) -> None:
+        """These numbers do not signal as doubles do, so the function may only silence errors."""
+        if self.caller is not None:
+            before = dict(self.caller.run(np.geterr))
+            if any(mode not in ("ignore", before[error]) for error, mode in np.geterr().items()):
+                cure = "test the values, and choose with np.where"
+                self.refuse("it asks np.errstate to report floating-point errors", cure)
+        self.errstate = current_errstate()
 
     def constant(self, value: Any) -> Data:
         data: Data = np.empty((*np.shape(value), self.components, self.tracks), self.dtype)
@@ -58,13 +84,15 @@ class NumberSystem(ABC):
     def matvec(self, matrix: Any, vector: Any) -> Any:  # noqa: B027
         """matrix @ vector, of Arrays or plain arrays; None if this system has no way of its own."""
 
+    def solve(self, a: Data, b: Data) -> Data | None:  # noqa: B027
+        """a⁻¹ b for stacks of matrices; None if this system has no way of its own."""
+
+    def require_exact(self, data: Data) -> None:  # noqa: B027
+        """Refuse integers that are known to be too large for a double."""
+
+    @abstractmethod
     def interpolate(self, x: Any, xp: Any, fp: Any) -> Any:
-        """np.interp between the ends of the table, of Arrays or plain arrays."""
-        # Each segment counts only where x lies in it, which needs no indexing by x.
-        point, widths = x[..., None], xp[1:] - xp[:-1]
-        slopes = (fp[1:] - fp[:-1]) * 1.0 / np.where(widths == 0, 1.0, widths)
-        inside = (point >= xp[:-1]) & (point < xp[1:])
-        return np.sum(np.where(inside, fp[:-1] + slopes * (point - xp[:-1]), 0.0), axis=-1)
+        """np.interp between the ends of the table, which is of Arrays or plain arrays."""
 
     @abstractmethod
     def elementary(self, function: np.ufunc, data: Data) -> Data:
@@ -134,6 +162,7 @@ class Numeric(NumberSystem):
             return base**exponent
         result = super().varying_power(base, exponent)
         point, powers = base[..., :1, :].real, exponent[..., :1, :].real
+        result[..., :1, :] = point**powers
         if (point > 0).all():
             return result
         result = np.where(~base.any(axis=-2, keepdims=True) & (powers > 0), 0.0, result)
@@ -141,7 +170,46 @@ class Numeric(NumberSystem):
         chosen = fixed & (point <= 0)
         for power in np.unique(np.broadcast_to(powers, chosen.shape)[chosen]):
             result = np.where(chosen & (powers == power), self.power(base, float(power)), result)
+        result[..., :1, :] = point**powers
         return result
+
+    def solve(self, a: Data, b: Data) -> Data:
+        """LAPACK on each component. Its elimination never conjugates, so it is analytic."""
+        try:
+            solution = np.linalg.solve(*(np.moveaxis(m, (-2, -1), (-4, -3)) for m in (a, b)))
+        except np.linalg.LinAlgError:
+            if self.tracks > 1:
+                self.refuse("a matrix is singular in some track", "keep it regular")
+            raise
+        return np.ascontiguousarray(np.moveaxis(solution, (-4, -3), (-2, -1)))
+
+    def interpolate(self, x: Any, xp: Any, fp: Any) -> Any:
+        points = x.data[..., 0, :].real
+        if type(xp) is np.ndarray:
+            index = np.searchsorted(xp, points, "right")
+        else:
+            tracks = zip(xp.data[:, 0].real.T, np.moveaxis(points, -1, 0), strict=True)
+            index = np.stack([np.searchsorted(*track, "right") for track in tracks], axis=-1)
+        index = np.maximum(index - 1, 0)
+        # This never holds inside the table, but it shows that a knot is a kink.
+        index = index - self.decide(np.less, x.data, self._lookup(xp, index))
+        index = np.clip(index, 0, len(xp) - 2)
+        start, end, low, high = (self._lookup(t, i) for t in (xp, fp) for i in (index, index + 1))
+        line = low + self.multiply(self.divide(high - low, end - start), x.data - start)
+        # As in numpy, a knot keeps its height beside one that is NaN or infinite.
+        line[..., 0, :] = np.where(points == start[..., 0, :], low[..., 0, :], line[..., 0, :])
+        return type(x)(line, self)
+
+    def _lookup(self, table: Any, index: Data) -> Data:
+        """Each track's entry of the table; `index` ends in the tracks axis."""
+        if type(table) is np.ndarray:
+            return self.from_values(table[index])
+        components, tracks = np.ogrid[: self.components, : self.tracks]
+        return table.data[index[..., None, :], components, tracks]  # type: ignore[no-any-return]
+
+    def require_exact(self, data: Data) -> None:
+        if not (np.abs(data[..., 0, :]) < LARGEST_INTEGER).all():
+            self.refuse("an integer is too large for a float", "subtract a reference value first")
 
     def compare(self, relation: np.ufunc, a: Data, b: Data) -> Data:
         return self.from_values(self.decide(relation, a, b))
@@ -181,6 +249,14 @@ class Numeric(NumberSystem):
             if self.leaning:
                 return np.where(equal, relation(self.lean(a - b), 0), verdict)
         return verdict
+
+
+def contract(a: Data, b: Data) -> Data:
+    """The matrix product in each component and track."""
+    if a.dtype == object or a.shape[-3] * a.shape[-4] * b.shape[-3] < _LEAST_FOR_BLAS:
+        return np.einsum("...ijlt,...jklt->...iklt", a, b, order="C")  # type: ignore[no-any-return]
+    a, b = (np.ascontiguousarray(np.moveaxis(m, (-2, -1), (-4, -3))) for m in (a, b))
+    return np.ascontiguousarray(np.moveaxis(a @ b, (-4, -3), (-2, -1)))
 
 
 def real_point(data: Data) -> Any:

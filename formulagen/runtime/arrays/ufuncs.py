@@ -1,27 +1,33 @@
-"""numpy's elementwise functions, in terms of the few that each number system provides."""
+"""numpy's elementwise functions, in terms of the few that each number system provides.
+
+A rule sees float64 operands only. `dispatch` asks numpy for the dtypes, and converts.
+"""
 
 import math
 import operator
-import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .array import UFUNCS, Array
+from .array import BOOL, FLOAT, UFUNCS, Array
+from .raising import raise_if
 
 Rule = Callable[..., Any]
 
 # Where a smooth function changes formula to avoid overflow. At 0 the tie would look like a kink.
-_SEAM = 1 / math.pi
+SEAM = 1 / math.pi
 
 # The smooth functions of one argument, each with its derivative.
 SLOPES: dict[str, Rule] = {
     "sqrt": lambda x: 0.5 / np.sqrt(x),
     "cbrt": lambda x: 1 / (3 * np.cbrt(x) ** 2),
     "exp": np.exp,
+    "exp2": lambda x: math.log(2) * np.exp2(x),
     "expm1": np.exp,
     "log": lambda x: 1 / x,
+    "log2": lambda x: math.log2(math.e) / x,
+    "log10": lambda x: math.log10(math.e) / x,
     "log1p": lambda x: 1 / (1 + x),
     "sin": np.cos,
     "cos": lambda x: -np.sin(x),
@@ -65,11 +71,11 @@ def _elementary(function: np.ufunc, x: Array) -> Array:
 
 def _compare(relation: np.ufunc, a: Any, b: Any) -> Any:
     a, b = lifted(a, b)
-    return Array(a.system.compare(relation, a.data, b.data), a.system).settled(bool)
+    return Array(a.system.compare(relation, a.data, b.data), a.system, BOOL).settled()
 
 
 def _floor(x: Array) -> Any:
-    return Array(x.system.floor(x.data), x.system).settled(float)
+    return Array(x.system.floor(x.data), x.system).settled()
 
 
 def _primitive(name: str) -> Rule:
@@ -89,7 +95,8 @@ def _power(base: Any, exponent: Any) -> Any:
     if type(exponent) is np.ndarray and exponent.ndim:
         result = base * np.zeros(exponent.shape)
         for value in np.unique(exponent):
-            result = np.where(exponent == value, _power(base, value), result)
+            chosen = np.isnan(exponent) if np.isnan(value) else exponent == value
+            result = np.where(chosen, _power(base, value), result)
         return result
     if exponent == 2:
         return base * base
@@ -102,43 +109,48 @@ def _power(base: Any, exponent: Any) -> Any:
 
 def _rint(x: Any) -> Any:
     nearest = np.floor(x + 0.5)
-    return nearest - (nearest == x + 0.5) * (nearest % 2)  # halves go to the even neighbour
+    excess = nearest - x  # halves go to the even neighbour
+    return nearest - ((excess > 0.5) | ((excess == 0.5) & (nearest % 2 == 1)))
 
 
 def _log_add_exp(a: Any, b: Any) -> Any:
-    first = a > b + _SEAM
-    return np.where(first, a, b) + np.log1p(np.exp(np.where(first, b - a, a - b)))
-
-
-def _expit(x: Any) -> Any:
-    negative = x < _SEAM
-    small = np.exp(np.where(negative, x, -x))
-    return np.where(negative, small, 1.0) / (1 + small)
+    first = a > b + SEAM
+    gap = np.where(first, b - a, a - b)
+    if all(type(v) is Array or np.isinf(v).any() for v in (a, b)):
+        gap = np.where(np.isinf(a) & np.isinf(b), 0.0, gap)
+    return np.where(first, a, b) + np.log1p(np.exp(gap))
 
 
 def _either(forward: Rule, reflected: Rule) -> Rule:
     return lambda a, b: forward(a, b) if type(a) is Array else reflected(b, a)
 
 
+def _ones(truths: Any) -> Any:
+    return truths.astype(FLOAT, copy=False)
+
+
 def _truth(value: Any) -> Any:
-    return np.not_equal(value, 0) * 1.0
+    return _ones(np.not_equal(value, 0))
 
 
-def _bitwise(logical: Rule) -> Rule:
-    def rule(*operands: Any) -> Any:
-        for operand in lifted(*operands):
-            operand.system.require_truth(operand.data)
-        return logical(*operands)
-
-    return rule
+def _multiple(whole: Any, b: Any) -> Any:
+    """whole × b, which is 0 for a quotient of 0 even if b is infinite."""
+    if type(b) is Array or np.isinf(b).any():
+        b = np.where(whole == 0, 0.0, b)
+    return whole * b
 
 
 def _remainder(a: Any, b: Any) -> Any:
-    return a - a // b * b
+    return a - _multiple(a // b, b)
 
 
 def _fmod(a: Any, b: Any) -> Any:
-    return a - np.where((a < 0) != (b < 0), -(-a // b), a // b) * b
+    return a - _multiple(np.where((a < 0) != (b < 0), -(-a // b), a // b), b)
+
+
+def _modf(x: Any) -> Any:
+    whole = np.trunc(x)
+    return np.where(np.isinf(x), 0.0, x - whole), whole
 
 
 _COMPOSED: dict[str, Rule] = {
@@ -153,18 +165,9 @@ _COMPOSED: dict[str, Rule] = {
     "square": lambda x: x * x,
     "power": _power,
     "float_power": _power,
-    "exp2": lambda x: np.exp(x * math.log(2)),
-    "log2": lambda x: np.log(x) / math.log(2),
-    "log10": lambda x: np.log(x) / math.log(10),
     "logaddexp": _log_add_exp,
     "logaddexp2": lambda a, b: _log_add_exp(a * math.log(2), b * math.log(2)) / math.log(2),
-    "exp10": lambda x: np.exp(x * math.log(10)),
     "ldexp": lambda x, exponent: x * 2.0**exponent,
-    "expit": _expit,
-    "log_expit": lambda x: -_log_add_exp(0.0, -x),
-    "xlogy": lambda x, y: x * np.log(np.where((x == 0) & (y == 0), 1.0, y)),
-    "ndtr": lambda x: sys.modules["scipy.special"].erfc(x / -math.sqrt(2)) / 2,
-    "logit": lambda p: np.log(p / (1 - p)),
     "deg2rad": lambda x: x * (math.pi / 180),
     "radians": lambda x: x * (math.pi / 180),
     "rad2deg": lambda x: x * (180 / math.pi),
@@ -173,9 +176,9 @@ _COMPOSED: dict[str, Rule] = {
     "hypot": _primitive("hypot"),
     "absolute": lambda x: np.where(x < 0, -x, x),
     "fabs": np.absolute,
-    "sign": lambda x: (x > 0) * 1.0 - (x < 0) * 1.0 + np.where(x != x, np.nan, 0.0),
-    "copysign": lambda a, b: np.where(b < 0, -1.0, 1.0) * np.absolute(a),
-    "heaviside": lambda x, middle: (x > 0) * 1.0 + (x == 0) * middle,
+    "sign": lambda x: np.where(x != x, np.nan, _ones(x > 0) - _ones(x < 0)),
+    "copysign": lambda a, b: np.where(np.signbit(b), -1.0, 1.0) * np.absolute(a),
+    "heaviside": lambda x, middle: np.where(x == 0, middle, (np.sign(x) + 1) / 2),
     "maximum": lambda a, b: np.where((a < b) | (b != b), b, a),
     "minimum": lambda a, b: np.where((a > b) | (b != b), b, a),
     "fmax": lambda a, b: np.where((a < b) | (a != a), b, a),
@@ -183,14 +186,14 @@ _COMPOSED: dict[str, Rule] = {
     "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
     "floor": _floor,
     "ceil": lambda x: -np.floor(-x),
-    "trunc": lambda x: np.positive(np.where(x < 0, np.ceil(x), np.floor(x))),
+    "trunc": lambda x: np.where(x < 0, np.ceil(x), np.floor(x)),
     "rint": _rint,
-    "floor_divide": lambda a, b: _primitive("floor_divide")(a, b).settled(float),
+    "floor_divide": lambda a, b: _primitive("floor_divide")(a, b).settled(),
     "remainder": _remainder,
     "divmod": lambda a, b: (a // b, _remainder(a, b)),
     "fmod": _fmod,
-    "modf": lambda x: (x - np.trunc(x), np.trunc(x)),
-    "signbit": lambda x: x < 0,
+    "modf": _modf,
+    "signbit": lambda x: (x < 0) | (1 / x == -np.inf),
     "isnan": lambda x: x != x,
     "isinf": lambda x: (x == np.inf) | (x == -np.inf),
     "isfinite": lambda x: (x < np.inf) & (x > -np.inf),
@@ -198,10 +201,39 @@ _COMPOSED: dict[str, Rule] = {
     "logical_and": lambda a, b: _truth(a) + _truth(b) == 2,
     "logical_or": lambda a, b: _truth(a) + _truth(b) != 0,
     "logical_xor": lambda a, b: _truth(a) != _truth(b),
-    "invert": _bitwise(np.logical_not),
-    "bitwise_and": _bitwise(np.logical_and),
-    "bitwise_or": _bitwise(np.logical_or),
-    "bitwise_xor": _bitwise(np.logical_xor),
+}
+
+
+# Integers and booleans are computed as floats and converted back. These rules differ for them.
+
+
+def _zero_if_by_zero(rule: Rule) -> Rule:
+    return lambda a, b: np.where(b == 0, 0.0, rule(a, np.where(b == 0, 1.0, b)))
+
+
+def _whole_power(base: Any, exponent: Any) -> Any:
+    raise_if(exponent < 0, ValueError("Integers to negative integer powers are not allowed."))
+    return _power(base, exponent)
+
+
+def _bitwise(logical: Rule) -> Rule:
+    def rule(*operands: Any) -> Any:
+        for operand in lifted(*operands):
+            operand.system.require_truth(operand.data)
+        return logical(*operands)
+
+    return rule
+
+
+_LOGICAL = {f"bitwise_{name}": _COMPOSED[f"logical_{name}"] for name in ("and", "or", "xor")}
+ON_BOOLEANS = _LOGICAL | {"invert": _COMPOSED["logical_not"]}
+ON_INTEGERS: dict[str, Rule] = {
+    **{name: _bitwise(rule) for name, rule in _LOGICAL.items()},
+    **{name: _zero_if_by_zero(_COMPOSED[name]) for name in ("floor_divide", "remainder", "fmod")},
+    "divmod": lambda a, b: (ON_INTEGERS["floor_divide"](a, b), ON_INTEGERS["remainder"](a, b)),
+    "invert": lambda a: -1 - a,
+    "power": _whole_power,
+    "reciprocal": lambda a: np.trunc(1 / a),
 }
 
 
@@ -210,46 +242,6 @@ def define(name: str, rule: Rule) -> None:
     UFUNCS[name] = lambda _, *operands: rule(*operands)
 
 
-def _method(function: Rule, reflected: bool = False) -> Rule:
-    if reflected:
-        return lambda self, other: function(other, self)
-    return lambda self, *args, **options: function(self, *args, **options)
-
-
-def _in_place(operation: Rule) -> Rule:
-    def method(self: Array, other: Any) -> Any:
-        if not self.shape:  # numpy's scalars are immutable
-            return operation(self, other)
-        self[...] = operation(self, other)
-        return self
-
-    return method
-
-
-def add_methods(names: str) -> None:
-    """Give Array a method for each of these numpy functions."""
-    for name in names.split():
-        setattr(Array, name, _method(getattr(np, name)))
-
-
-def _fill_table() -> None:
-    UFUNCS.update(dict.fromkeys(SLOPES, _elementary) | dict.fromkeys(RELATIONS, _compare))
-    for name, rule in _COMPOSED.items():
-        define(name, rule)
-    # On an array of objects, np.sin(a) calls each element's .sin().
-    add_methods(" ".join(name for name in UFUNCS if hasattr(np, name)) + " conj")
-
-    unary = {"absolute": "abs", "positive": "pos", "invert": "invert"}
-    for name, short in (RELATIONS | unary).items():
-        setattr(Array, f"__{short}__", _method(getattr(np, name)))
-    binary = {"power": "pow", "remainder": "mod", "floor_divide": "floordiv", "matmul": "matmul"}
-    binary |= {"bitwise_and": "and", "bitwise_or": "or", "bitwise_xor": "xor"}
-    for name, short in binary.items():
-        if f"__{short}__" not in vars(Array):
-            setattr(Array, f"__{short}__", _method(getattr(np, name)))
-        setattr(Array, f"__r{short}__", _method(getattr(np, name), reflected=True))
-    for short in ("add", "sub", "mul", "truediv", *binary.values()):
-        setattr(Array, f"__i{short}__", _in_place(getattr(operator, f"__{short}__")))
-
-
-_fill_table()
+UFUNCS.update(dict.fromkeys(SLOPES, _elementary) | dict.fromkeys(RELATIONS, _compare))
+for _name, _rule in (ON_BOOLEANS | _COMPOSED).items():
+    define(_name, _rule)

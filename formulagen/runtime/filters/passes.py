@@ -94,7 +94,7 @@ def _row(column: Data, k: int, like: Value) -> Value:
     if len(column) == 1:
         return column[0, k].copy() if column.ndim > 2 else column[0, k]
     values = np.ascontiguousarray(np.moveaxis(column[:, k], 0, -1))
-    if like.system.components == 1:  # integers stay integers, to serve as indices
+    if like.system.components == 1 or values.dtype.kind in "biu":  # these keep their dtype
         return Array(values[..., None, :], like.system)
     return Array(like.system.from_values(values), like.system)
 

@@ -128,13 +128,13 @@ class _Path:
         self.labels, graph = labels, tracer.graph
         x = graph.vector("x", n)
 
-        def argument(shape: tuple[int, ...]) -> Array:
-            nodes = [graph.input(f"u{len(graph.nodes)}") for _ in range(math.prod(shape))]
-            return tracer.array(nodes, shape)
+        def argument(sample: Any) -> Any:
+            nodes = [graph.input(f"u{len(graph.nodes)}") for _ in range(np.size(sample))]
+            return tracer.argument(nodes, sample)
 
         traced = copy.copy(g)
-        traced.constants = g.constants | {k: argument(np.shape(g.constants[k])) for k in names}
-        varying = {name: argument(data.shape[:-2]) for name, data in g.varying.items()}
+        traced.constants = g.constants | {k: argument(g.constants[k]) for k in names}
+        varying = {name: argument(data[..., 0, 0]) for name, data in g.varying.items()}
         inputs = _inputs_of(graph)
         outputs = tracer.nodes(call(lambda z: traced.on_array(z, varying), tracer.array(x, (n,))))
         if len(outputs) != g.size:

@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..arrays import Array
+from ..arrays.array import FLOAT
+from ..arrays.raising import evaluate
 from ..arrays.system import Data, Numeric
 from .attempts import attempts
 from .needs import needs_of
@@ -23,10 +25,7 @@ def call(function: Callable[[Array], Any], x: Array) -> Array:
 
     def run() -> Any:
         x.system.escape = None
-        result = function(x.copy())
-        if x.system.escape is not None:
-            raise x.system.escape
-        return result
+        return evaluate(function, x)
 
     return x.lift(attempts(run, x, needs_of(function)))
 
@@ -69,4 +68,4 @@ def _adopt(data: Data, system: Numeric) -> Any:
         system.refuse("an integer is too large for a float", "subtract a reference value first")
     adopted = system.from_values(data[..., 0, :])
     adopted[..., : data.shape[-2], :] = data
-    return Array(adopted, system)
+    return Array(adopted, system, data.dtype if data.dtype.kind in "biu" else FLOAT)

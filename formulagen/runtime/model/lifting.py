@@ -134,7 +134,7 @@ def _scalar(function: Function, like: Array, args: tuple[Any, ...]) -> Any:
     if any(getattr(number, "ndim", 0) for number in numbers) or not (traced or hasattr(np, name)):
         return function(*args)  # which refuses
     if name == "hypot" and len(args) != 2:
-        result: Any = np.linalg.norm(like.lift(args))  # type: ignore[call-overload]
+        result: Any = np.linalg.norm(like.lift(args))
     elif name == "log" and len(args) == 2:
         result = np.log(numbers[0]) / np.log(numbers[1])
     else:

@@ -107,7 +107,7 @@ def _tangent(op: str, value: Node, args: Nodes, moves: Nodes) -> Node:
         inverse = 1 / (a * a + b * b)
         return times(b * inverse, da) - times(a * inverse, db)
     assert op == "power"
-    return times(b * apply(op, a, b - 1), da) + times(value * apply("log", a), db)
+    return times(b * apply(op, a, b - 1), da) + times(apply("through", apply("log", a), value), db)
 
 
 def slope(op: str, a: Node) -> Node:

@@ -70,7 +70,7 @@ RIGHT = {
     "arctan2": (lambda x: np.arctan2(x, -2.0), 1, 1, -0.4),
     "gammainc": (lambda x: special.gammainc(2.0, x), 1.5, 1, 0.33469524022264474),
     "jv": (lambda x: special.jv(0, x), 2.5, 1, -0.49709410246427404),
-    "abs in compiled code": (lambda x: special.gamma(x) * abs(x), 1, 1, 1 - np.euler_gamma),
+    "abs in compiled code": (lambda x: special.rgamma(x) * abs(x), 1, 1, 1 + np.euler_gamma),
     "saturation": (lambda x: x / (x + 1e-9), 2e-8, 1, 2267573.6961451248),
     "small log": (np.log, 1e-5, 1, 1e5),
     "large sine": (np.sin, 1e10, 1, 0.873119622676856),
@@ -131,7 +131,7 @@ def repeats(t, before):
     ("f", "x", "method"),
     [
         (np.exp, 1, "complex step"),
-        (special.gamma, 1.5, "complex circle"),
+        (special.loggamma, 1.5, "complex circle"),
         (math.exp, 1, "real differences"),
         (lambda x: math.sqrt(x) ** 2 + math.exp(x), 0, "one-sided real differences"),
     ],
