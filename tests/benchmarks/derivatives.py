@@ -129,6 +129,7 @@ def two_workers():
         fg.gradient(slow, np.linspace(0.5, 2, n), workers=workers)
         return time.perf_counter() - start
 
+    print(f"Gradient in 2 variables, which starts the workers: {elapsed(2, 2):.2f} s")
     for n in (20, 100):
         speed_up = elapsed(n, None) / elapsed(n, 2)
         print(f"Gradient in {n} variables of a 20 ms f: two workers {speed_up:.2f}x")
