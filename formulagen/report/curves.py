@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from ..symbolic.auditing.decimals import as_typed
 from ..symbolic.derive import derive
+from ..symbolic.evidence import on_a_line
 from ..symbolic.stencil import ErrorTerm, Stencil, Term
 
 if TYPE_CHECKING:
@@ -17,16 +18,25 @@ SAMPLE, SAMPLE_POINT = "exp(x)/sqrt(sin(x)^3+cos(x)^3)", -0.5
 
 @dataclass(frozen=True)
 class Curve:
-    """A formula to plot. It may be a wrong one, with any powers of h and no error series."""
+    """A formula for a derivative at 0, in one variable.
+
+    It may be a wrong one, with any powers of h and no error series.
+    """
 
     label: str
     order: int
     sums: Mapping[int, tuple[Term, ...]]  # k -> the terms that are divided by h**k
     error: tuple[ErrorTerm, ...]
+    implicit: tuple[Term, ...] = ()
 
     @classmethod
     def of(cls, label: str, stencil: Stencil) -> "Curve":
-        return cls(label, stencil.order, {stencil.order: stencil.terms}, stencil.error)
+        """One in several variables is taken as it acts on a function of their weighted sum."""
+        line = on_a_line(stencil)
+        gain = line.operator.coefficient(line.order)
+        terms = tuple(term._replace(weight=term.weight / gain) for term in line.terms)
+        error = tuple(term._replace(coefficient=term.coefficient / gain) for term in line.error)
+        return cls(label, line.order, {line.order: terms}, error, line.implicit)
 
     @classmethod
     def audited(cls, label: str, verdict: "Verdict") -> "Curve":
@@ -41,9 +51,11 @@ class Curve:
         return tuple(term for terms in self.sums.values() for term in terms)
 
 
-def finite_difference(rival: Curve) -> Curve:
-    """The central difference to compare with: the simplest, unless `rival` is that itself."""
-    simplest = derive(theta=0, order=rival.order)
-    if rival.error[:1] == simplest.error[:1]:
-        return Curve.of("extrapolated difference", derive(theta=0, order=rival.order, depth=1))
-    return Curve.of("central difference", simplest)
+def finite_differences(curve: Curve) -> list[Curve]:
+    """The central difference to compare with: the simplest, unless `curve` is that itself."""
+    if curve.order == 0:
+        return []
+    simplest = derive(theta=0, order=curve.order)
+    if curve.error[:1] == simplest.error[:1]:
+        return [Curve.of("extrapolated difference", derive(theta=0, order=curve.order, depth=1))]
+    return [Curve.of("central difference", simplest)]

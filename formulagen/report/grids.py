@@ -69,9 +69,7 @@ def _table(weights: Weights, values: Mapping[sp.Symbol, sp.Expr]) -> Table | Non
     for cells in spellings:
         widest = max(len(cell.plain) for cell in (*header, *labels.values(), *cells.values()))
         if (widest + 2) * (len(xs) + 1) <= _WIDTH:
-            rows: list[list[Prose]] = [
-                [[label], *([cells.get(sp.Tuple(x, y), _EMPTY)] for x in xs)]
-                for y, label in labels.items()
-            ]
-            return Table([[], *([name] for name in header)], rows, matrix=True)
+            rows = [[labels[y], *(cells.get(sp.Tuple(x, y), _EMPTY) for x in xs)] for y in labels]
+            first, *rest = ([say("{}", cell) for cell in row] for row in (header, *rows))
+            return Table([[], *first], rest, matrix=True)
     return None

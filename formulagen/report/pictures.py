@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ..symbolic.evidence import sample_rates
+from ..symbolic.numbers import is_real
 from ..symbolic.recipe import Recipe
-from ..symbolic.stencil import Stencil, is_plain
-from .curves import SAMPLE, SAMPLE_POINT, Curve, finite_difference
-from .document import Math, Picture, say
-from .notation import THETA, derivative
+from ..symbolic.stencil import Stencil
+from .curves import SAMPLE, SAMPLE_POINT, Curve, finite_differences
+from .document import Math, Picture, Prose, say
+from .notation import THETA, derivative, math, of_rates, step_power
 
 if TYPE_CHECKING:
     from ..symbolic.auditing.audit import Verdict
@@ -23,9 +25,19 @@ def _plots() -> Any:
 
 def stencil_pictures(stencils: Sequence[tuple[str, Stencil]]) -> list[Picture]:
     """The points of the first stencil, and the errors of all."""
-    if not is_plain(stencils[0][1]):
-        return []
-    return _pictures([Curve.of(label, stencil) for label, stencil in stencils])
+    curves, first = [Curve.of(label, stencil) for label, stencil in stencils], stencils[0][1]
+    if first.variables == 1:
+        return _pictures(curves)
+    pictures = []
+    if first.variables == 2 and all(is_real(term.offset) for term in first.terms):
+        divided = say(", before the division by {}", step_power(first.order)) if first.order else ""
+        caption = say("The weight of f at each point{}.", divided)
+        pictures.append(Picture(caption, lambda: _plots().weights_plot(first.terms)))
+    if not first.implicit:
+        line = of_rates("g", sample_rates(first))
+        subject = say("the formula for {}, with {}", line, math("g(x) = %s", "g(x) = %s", _SAMPLE))
+        pictures.append(_error_picture(subject, curves, "the formula"))
+    return pictures
 
 
 def verdict_pictures(verdict: "Verdict") -> list[Picture]:
@@ -39,20 +51,26 @@ def verdict_pictures(verdict: "Verdict") -> list[Picture]:
 
 def _pictures(curves: list[Curve]) -> list[Picture]:
     first = curves[0]
-    errors = say(
-        "The error of {} for {} at {}, measured in float64 at steps that are powers of two. "
+    caption = say("Where f is evaluated, in units of h from where the result is wanted.")
+    pictures = [Picture(caption, lambda: _plots().points_plot(first.terms, first.implicit))]
+    if not first.implicit:
+        subject = say("{} for {}", derivative(first.order), _SAMPLE)
+        pictures.append(_error_picture(subject, [*curves, *finite_differences(first)]))
+    if all(is_real(term.offset) for term in first.terms) and set(first.sums) == {first.order}:
+        caption = say("The modified wavenumber: what the formula makes of a wave of wavenumber k.")
+        compared = [*curves, *finite_differences(first)]
+        pictures.append(Picture(caption, lambda: _plots().wavenumber_plot(compared)))
+    return pictures
+
+
+def _error_picture(subject: Prose, curves: list[Curve], name: str | None = None) -> Picture:
+    caption = say(
+        "The error of {} at {}, measured in float64 at steps that are powers of two. "
         "The broken lines are predicted from the weights.",
-        derivative(first.order),
-        _SAMPLE,
+        subject,
         Math(*[f"x = {SAMPLE_POINT}"] * 2),
     )
-    return [
-        Picture(
-            say("Where f is evaluated, as offsets from x in units of h."),
-            lambda: _plots().points_plot(first.terms),
-        ),
-        Picture(errors, lambda: _plots().sample_plot([*curves, finite_difference(first)])),
-    ]
+    return Picture(caption, lambda: _plots().sample_plot(curves, name))
 
 
 def angle_picture(recipe: Recipe) -> Picture:

@@ -21,6 +21,7 @@ from ..symbolic.recipe import Recipe
 from ..symbolic.stencil import Term
 from .curves import SAMPLE, SAMPLE_POINT, Curve
 from .measuring import Trial
+from .wavenumber import response
 
 if TYPE_CHECKING:
     from ..symbolic.search import Ranking
@@ -30,6 +31,8 @@ _COLOURS = ("#2f7ed8", "#e8702a", "#1fa37a", "#c463b0", "#8a8f98", "#c9a400", "#
 _GRID: dict[str, Any] = {"color": "#808080", "alpha": 0.2, "linewidth": 0.6}
 _FLOOR = 1e-17  # where an error of zero is drawn
 _FAR = 1e100  # off every plot, and short of overflowing matplotlib's own sums
+_VISIBLE = 1e-6  # the share of a panel's height below which a curve is only round-off
+_MOST_LABELS = 49  # of weights, before they overlap
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -57,7 +60,7 @@ def _name(order: int) -> str:
 def error_plot(trial: Trial, curves: Sequence[Curve], predicted: Sequence[Curve]) -> Figure:
     """A panel for each order. The `predicted` among the curves get their broken lines too."""
     orders = sorted({curve.order for curve in curves})
-    colours = dict(zip(dict.fromkeys(curve.label for curve in curves), cycle(_COLOURS)))
+    colours = _colours(curves)
     figure, row = _figure(len(orders), 4.4)
     for axes, order in zip(row, orders, strict=True):
         trial.check_smooth(order)
@@ -85,21 +88,81 @@ def error_plot(trial: Trial, curves: Sequence[Curve], predicted: Sequence[Curve]
         ink = colours[predicted[0].label] if len(predicted) == 1 else "black"
         keys["predicted truncation"] = Line2D([], [], color=ink, linestyle="--")
         keys["predicted round-off"] = Line2D([], [], color=ink, linestyle=":")
-    room, widths = 62 * len(orders), [len(label) + 8 for label in keys]  # in characters
-    across = len(keys) if sum(widths) < room else max(1, room // max(widths))
+    _legend(figure, keys, len(orders))
+    return figure
+
+
+def _legend(figure: Figure, keys: dict[str, Line2D], panels: int) -> None:
+    space, widths = 62 * panels, [len(label) + 8 for label in keys]  # in characters
+    across = len(keys) if sum(widths) < space else max(1, space // max(widths))
     legend = figure.legend(
         keys.values(), keys, loc="outside lower center", ncols=across, frameon=False
     )
     for label in legend.get_texts():
         label.set_parse_math(False)  # a label may be what a user typed
+
+
+def _colours(curves: Sequence[Curve]) -> dict[str, str]:
+    return dict(zip(dict.fromkeys(curve.label for curve in curves), cycle(_COLOURS)))
+
+
+def sample_plot(curves: Sequence[Curve], name: str | None = None) -> Figure:
+    """`name` says what is in error, if that is not the derivative of the curves' order."""
+    figure = error_plot(Trial(SAMPLE, SAMPLE_POINT), curves, [c for c in curves if c.error][:1])
+    if name:
+        figure.axes[0].set_ylabel(f"relative error of {name}")
     return figure
 
 
-def sample_plot(curves: Sequence[Curve]) -> Figure:
-    return error_plot(Trial(SAMPLE, SAMPLE_POINT), curves, [c for c in curves if c.error][:1])
+def wavenumber_plot(curves: Sequence[Curve]) -> Figure:
+    """A panel for each order, up to the shortest wave that a grid of spacing h can hold."""
+    orders, colours = sorted({curve.order for curve in curves}), _colours(curves)
+    keys = {label: Line2D([], [], color=colour) for label, colour in colours.items()}
+    keys["exact"] = Line2D([], [], color="black", linestyle=":")
+    figure, row = _figure(len(orders), 4.4)
+    kh = np.linspace(0, np.pi, 361)
+    for axes, order in zip(row, orders, strict=True):
+        for curve in (curve for curve in curves if curve.order == order):
+            found = response(curve, kh)
+            axes.plot(kh, np.clip(found.real, -_FAR, _FAR), color=colours[curve.label])
+            if np.any(abs(found.imag) > _VISIBLE * np.maximum(np.pi**order, abs(found))):
+                axes.plot(kh, np.clip(found.imag, -_FAR, _FAR), "--", color=colours[curve.label])
+                keys["imaginary part"] = Line2D([], [], color="black", linestyle="--")
+        axes.plot(kh, kh**order, ":", color="black")
+        low, high = np.clip(axes.get_ylim(), -2 * np.pi**order, 2 * np.pi**order)
+        name = f"(k′h){str(order).translate(_RAISED)}" if order > 1 else "k′h"
+        axes.set(xlabel="wavenumber kh", ylabel=f"modified wavenumber {name}" if order else "gain")
+        axes.set(xlim=(0, np.pi), ylim=(low, high), title=_name(order))
+        axes.set_xticks(np.linspace(0, np.pi, 5), ["0", "π/4", "π/2", "3π/4", "π"])
+    _legend(figure, keys, len(orders))
+    return figure
 
 
-def points_plot(terms: Sequence[Term]) -> Figure:
+def weights_plot(terms: Sequence[Term]) -> Figure:
+    """For real points in two variables: a disc at each, whose area grows with its weight."""
+    figure, [axes] = _figure(height=4.4)
+    points = np.array([[float(z) for z in term.offset] for term in terms])
+    weights = np.array([complex(term.weight).real for term in terms])
+    crowded = len(terms) > _MOST_LABELS
+    areas = (0.1 + 0.9 * abs(weights) / abs(weights).max()) * (60 if crowded else 250)
+    for label, chosen, colour in zip(
+        ("positive", "negative"), (weights > 0, weights < 0), _COLOURS, strict=False
+    ):
+        axes.scatter(*points[chosen].T, s=areas[chosen], c=colour, label=label, zorder=3)
+    for term, point, weight in [] if crowded else zip(terms, points, weights, strict=True):
+        exact = term.weight.is_Rational and len(str(term.weight)) < 8
+        text = (str(term.weight) if exact else f"{weight:.3g}").replace("-", "−")
+        axes.annotate(text, point, (0, 10), textcoords="offset points", ha="center", fontsize=9)
+    axes.set(xlabel="offset in x, in units of h", ylabel="offset in y, in units of h")
+    axes.margins(0.15)
+    axes.set_aspect("equal", adjustable="datalim")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def points_plot(terms: Sequence[Term], implicit: Sequence[Term] = ()) -> Figure:
     figure, [axes] = _figure(height=4.4)
     used: dict[complex, set[str]] = defaultdict(set)
     for term in terms:
@@ -110,6 +173,9 @@ def points_plot(terms: Sequence[Term]) -> Figure:
         if points := [z for z in used if used[z] == parts]:
             xy = np.real(points), np.imag(points)
             axes.plot(*xy, marker, color=colour, markersize=7, label=label, zorder=3)
+    if left := [float(term.offset) for term in implicit]:
+        ring: dict[str, Any] = {"color": _COLOURS[0], "fillstyle": "none", "markersize": 14}
+        axes.plot(left, np.zeros(len(left)), "o", label="left side", **ring)
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
     radius = max(map(abs, used)) or 1
     axes.plot(radius * circle.real, radius * circle.imag, **{**_GRID, "alpha": 0.6})
@@ -128,9 +194,9 @@ def angle_plot(recipes: Sequence[Recipe]) -> Figure:
     for axes, recipe in zip(row, recipes, strict=True):
         order, combination = recipe.order, recipe.combination(recipe.order)
         assert combination is not None
-        live = (n for n in count(order + 1) if combination.moment(n) != 0)
+        surviving = (n for n in count(order + 1) if combination.moment(n) != 0)
         sizes = []
-        for n, colour in zip(islice(live, 3), _COLOURS, strict=False):
+        for n, colour in zip(islice(surviving, 3), _COLOURS, strict=False):
             term = TypedFunction(combination.moment(n) / sp.factorial(n), (THETA.name,))
             with np.errstate(all="ignore"):
                 sizes.append(np.abs(term(np.radians(degrees))))

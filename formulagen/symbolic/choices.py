@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from math import comb
+from numbers import Real
 
 import sympy as sp
 
@@ -16,7 +17,7 @@ from .recipe import Recipe
 
 MAX_GRID_POINTS = 1000
 MAX_TERMS = 2500  # of one formula
-_MAX_SYMBOLIC_POINTS = 16
+_MAX_SYMBOLIC_POINTS = 32
 
 
 def chosen_points(
@@ -37,7 +38,9 @@ def chosen_points(
         )
     [(kind, value)] = given
     centre = None if at is None else one_point("at", at)
-    left = () if implicit is None else offsets(implicit)
+    left = (
+        () if implicit is None else offsets([implicit] if isinstance(implicit, Real) else implicit)
+    )
     extras = {"at": centre or None, "implicit": left or None, "minimise": least_noise}
     named = [name for name, extra in extras.items() if extra is not None]
     if kind in ("theta", "arc"):

@@ -6,12 +6,13 @@ milliseconds, and cannot tell for certain what is zero.
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from math import lcm, prod
+from math import gcd, lcm, prod
 from operator import attrgetter
 from typing import Any, Protocol, TypeVar
 
 import sympy as sp
 from sympy.polys.polyerrors import BasePolynomialError
+from sympy.polys.rings import PolyElement
 
 from ..runtime.errors import FormulagenError
 from .numbers import DIGITS, cosine, evaluate, has_letters, precision
@@ -160,9 +161,11 @@ class _Exact:
     def dot(self, pairs: Iterable[tuple[Any, Any]]) -> Any:
         products = [(a, b) for a, b in pairs if a and b]
         if self.domain.is_QQ:
-            total = self.domain(*_unreduced(products, attrgetter("numerator", "denominator")))
+            total = self.domain(*_unreduced(products, attrgetter("numerator", "denominator"), gcd))
         elif self.domain.is_FractionField and products:
-            total = self.domain.field.new(*_unreduced(products, attrgetter("numer", "denom")))
+            total = self.domain.field.new(
+                *_unreduced(products, attrgetter("numer", "denom"), PolyElement.gcd)
+            )
         else:
             total = sum((a * b for a, b in products), self.domain.zero)
         length, bits = self._size(total)
@@ -194,15 +197,19 @@ class _Exact:
         return value
 
 
-def _unreduced(pairs: list[tuple[Any, Any]], split: Callable[[Any], Any]) -> tuple[Any, Any]:
-    """A sum of products of fractions, left for the caller to reduce once: gcds are the cost."""
+def _unreduced(
+    pairs: list[tuple[Any, Any]], split: Callable[[Any], Any], gcd: Callable[[Any, Any], Any]
+) -> tuple[Any, Any]:
+    """A sum of products of fractions over their common denominator, for the caller to reduce."""
     top, bottom = 0, 1
     for a, b in pairs:
         (p, q), (r, s) = split(a), split(b)
-        if (under := q * s) == bottom:
+        if (under := q * s) == bottom or not top:
             top, bottom = top + p * r, under
         else:
-            top, bottom = top * under + p * r * bottom, bottom * under
+            shared = gcd(under, bottom)
+            lacking = under // shared
+            top, bottom = top * lacking + p * r * (bottom // shared), bottom * lacking
     return top, bottom
 
 

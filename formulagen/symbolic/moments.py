@@ -12,13 +12,14 @@ from typing import Any
 import sympy as sp
 
 from .fields import Field, in_best_field
-from .numbers import cartesian, components, fingerprint, is_real, origin, relative_to
+from .numbers import cartesian, components, fingerprint, has_letters, is_real, origin, relative_to
 from .operators import Index, Operator, Wanted, as_operator, index_of, indices
-from .solver import Conditions, powers
+from .solver import Conditions, Solution, powers
 from .stencil import Combination, Part, Stencil, Term, evaluated_at, stencil_of
 
 Value = tuple[sp.Expr, Part]  # part(f(x + offset*h))
-_MIXED_EFFORT = 10  # several variables allow twice the points, and exact work grows as their cube
+Solve = Callable[[Operator], Solution | None]
+_EFFORT = 3  # for several variables or letters: enough for 5 x 5 x 5 points, or for six letters
 
 
 def best_on(
@@ -36,13 +37,13 @@ def best_on(
     operator, unknowns = as_operator(wanted), _distinct(values)
     centre = origin(operator.variables) if at is None else at
     beside = [offset for offset in implicit if fingerprint(offset) != fingerprint(centre)]
-    conditions = _conditions(
+    solve = _solver(
         tuple((relative_to(offset, centre), part) for offset, part in unknowns),
         tuple(relative_to(offset, centre) for offset in beside),
         None if operator.is_plain and not beside else operator,
         None if accuracy is None else operator.order + accuracy - 1,
     )
-    solution = conditions.solve(operator)
+    solution = solve(operator)
     if solution is None:
         return None
     weights, moment = solution
@@ -107,15 +108,17 @@ def _distinct(values: Sequence[Value]) -> list[Value]:
 
 
 @lru_cache(maxsize=4)  # a generated module asks for every order on the same points
-def _conditions(
+def _solver(
     values: tuple[Value, ...],
     beside: tuple[sp.Expr, ...],
     operator: Operator | None,  # None where the conditions serve every order in one variable
     last: int | None,
-) -> Conditions:
+) -> Solve:
     whole, given = any(part == "complex" for _, part in values), operator or as_operator(1)
+    numbers = _numbers([*(z for z, _ in values), *beside], given)
+    letters = any(map(has_letters, numbers))
 
-    def conditions(field: Field) -> Conditions:
+    def factorised(field: Field) -> Solve:
         columns = _columns(values, beside, given, field)
 
         def rows(index: Index) -> list[list[Any]]:
@@ -129,11 +132,14 @@ def _conditions(
             ]
 
         size = len(values) * (2 if whole else 1) + len(beside)
-        return Conditions(rows, size, field, given.variables, last)
+        solve = cache(Conditions(rows, size, field, given.variables, last).solve)
+        if operator or letters:
+            solve(given)  # least squares and letters cost enough to count in the choice of field
+        return solve
 
-    numbers = _numbers([*(z for z, _ in values), *beside], given)
-    several = given.variables > 1 and all(number.is_Rational for number in numbers)
-    return in_best_field(numbers, conditions, effort=_MIXED_EFFORT if several else 1)
+    return in_best_field(
+        numbers, factorised, effort=_EFFORT if given.variables > 1 or letters else 1
+    )
 
 
 def _columns(

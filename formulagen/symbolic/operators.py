@@ -142,7 +142,7 @@ def parse_operator(text: object, variables: int | None = None) -> Operator:
     else:
         polynomial = _polynomial(str(text))
     used = max((k for k, symbol in enumerate(_SYMBOLS, 1) if polynomial.has(symbol)), default=0)
-    if not used:
+    if not used and polynomial != 0:
         raise FormulagenError(
             'The operator has no derivative in it. Give one such as "xy", or use order 0.'
         )
@@ -151,8 +151,9 @@ def parse_operator(text: object, variables: int | None = None) -> Operator:
             f"The operator has a derivative in {VARIABLES[used - 1]}, variable {used}, but the "
             f"points have {variables} coordinate{'s' * (variables != 1)}. Change one of them."
         )
-    _check_order(_highest_power(polynomial), variables or used)  # before it is multiplied out
-    terms = sp.Poly(polynomial, *_SYMBOLS[: variables or used], domain="EX").terms()
+    variables = variables or used or 1
+    _check_order(_highest_power(polynomial), variables)  # before it is multiplied out
+    terms = sp.Poly(polynomial, *_SYMBOLS[:variables], domain="EX").terms()
     return Operator.of({index_of(counts): coefficient for counts, coefficient in terms})
 
 

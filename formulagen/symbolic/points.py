@@ -15,7 +15,7 @@ from .parser import CONSTANTS, MAX_LENGTH
 MAX_MIXED_POINTS = 128  # in several variables; it holds a 5 x 5 x 5 grid
 MAX_DECADES = 30  # between 1 and the size of each part of an offset
 MAX_SYMBOLS = 6
-_MAX_SYMBOL_TERMS = 30  # operations in one symbolic coordinate
+_MAX_OPERATIONS, _MAX_POWERS = 16, 8  # in a coordinate with letters; the exponents are added up
 
 _GREEK = dict(
     zip(
@@ -96,11 +96,8 @@ def _depths(text: str) -> Iterator[tuple[int, int]]:
 def _inside_brackets(text: str) -> str | None:
     """What one pair of brackets around the whole text encloses."""
     closed = [place for place, depth in _depths(text) if depth == 0]
-    return (
-        text[1:-1]
-        if text[:1] + text[-1:] in ("()", "[]", "{}") and closed == [len(text) - 1]
-        else None
-    )
+    encloses = text[:1] + text[-1:] in ("()", "[]", "{}") and closed == [len(text) - 1]
+    return text[1:-1] if encloses else None
 
 
 def _points_of(item: object) -> Iterator[tuple[sp.Expr, ...]]:
@@ -149,7 +146,8 @@ def _coordinate(number: sp.Expr, decades: int) -> sp.Expr:
         powers = [power.exp for power in number.atoms(sp.Pow) if power.free_symbols]
         if (
             not number.is_rational_function()
-            or sp.count_ops(number) + sum(map(abs, powers)) > _MAX_SYMBOL_TERMS
+            or sp.count_ops(number) > _MAX_OPERATIONS
+            or sum(map(abs, powers)) > _MAX_POWERS
         ):
             raise FormulagenError(
                 "A point with letters must be a short sum, product or ratio of them, such as a+b."

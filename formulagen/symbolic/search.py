@@ -126,12 +126,12 @@ def _cost(candidate: Candidate, orders: Sequence[int], rank: str) -> tuple[float
     return *first, *second, candidate.evaluations
 
 
-def listed_orders(given: Any) -> tuple[int, ...]:
+def listed_orders(given: Any, least: int = 1) -> tuple[int, ...]:
     if isinstance(given, str):
         words = given.replace(",", " ").split()
         given = [int(word) if word.isdecimal() and len(word) < 9 else word for word in words]
     listed = given if isinstance(given, Iterable) else [given]
-    orders = {whole_number("order", order, 1, MAX_ORDER) for order in listed}
+    orders = {whole_number("order", order, least, MAX_ORDER) for order in listed}
     if not orders:
         raise FormulagenError("Give at least one order, such as 1 or 1,2.")
     return tuple(sorted(orders))

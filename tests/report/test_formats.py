@@ -20,6 +20,10 @@ RESULTS = {
     "symbolic": lambda: fg.derive(theta="any", order=2),
     "points": lambda: fg.derive(points="1+i,-1-i,pi", order=2, part="complex"),
     "long": lambda: fg.derive(theta=45, order=2, depth=5, ratio="101/97"),
+    "mixed": lambda: fg.derive(theta=60, depth=1, operator="xy"),
+    "biharmonic": lambda: fg.derive(grid="-3..3", operator="biharmonic"),
+    "compact": lambda: fg.derive(points="-α,0,h_1", implicit="-α,h_1"),
+    "elsewhere": lambda: fg.derive(grid="0,1", at="1/2,1/4,1/3", order=0),
     "wrong": lambda: fg.audit(HOSTILE),
     "zero": lambda: fg.audit("f(x) - f(x)"),
     "search": lambda: fg.search(2, [1, 2]),
@@ -57,6 +61,49 @@ def test_latex_spells_the_same_formula():
     assert expected in fg.derive(theta=60, order=2).report("latex")
 
 
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        (
+            {"grid": "-1..1", "operator": "xy"},
+            "f_xy ~ [f(x + h, y + h) - f(x + h, y - h) - f(x - h, y + h) + f(x - h, y - h)] / (4",
+        ),
+        ({"grid": "-1..1", "operator": "xy"}, "= h^2 f_xxxy / 6 + h^2 f_xyyy / 6 + ..."),
+        ({"theta": 45, "operator": "xw"}, "f(x + vh, y, z, w + vh)"),
+        ({"theta": 45, "operator": "xy"}, "f_xy ~ (1/2) D[1, 1] - (1/2) D[1, 0] - (1/2) D[0, 1]"),
+        ({"arc": 6, "operator": "xy"}, "f_{x^11 y}"),
+        ({"points": "-1..2", "at": "1/2", "order": 0}, "f(x + h/2) ~ (9 [f(x) + f(x + h)] - ["),
+        (
+            {"points": "-1..1", "implicit": "-1,1"},
+            "(1/4) f'(x - h) + f'(x) + (1/4) f'(x + h) ~ 3 [f(x + h) - f(x - h)] / (4 h)",
+        ),
+        ({"points": "-a,0,b"}, "- (b/(a*(a + b))) f(x - a h)"),
+        ({"points": "-2..2", "minimise": "noise"}, "squared weights add up to 1/10"),
+        ({"points": "-3/2..3/2", "order": 2}, "0 was added to those given; --part real leaves"),
+        ({"points": "-1,1", "order": 2}, "0 was added to those given, which are too few"),
+    ],
+    ids=lambda value: str(value)[:40],
+)
+def test_formulas_are_written_as_people_write_them(options, expected):
+    assert expected in fg.derive(**options).report(steps=True)
+
+
+def test_a_stencil_in_two_variables_is_drawn_with_y_upwards():
+    text = str(fg.derive(points="(0,0),(2,0),(0,1)", operator="x+3y"))
+    assert "Weights of f, times 1 / (2 h):" in text
+    rows = [line.split() for line in text.splitlines() if line.startswith("  y")]
+    assert rows == [["y", "+", "h", "6", "."], ["y", "-7", "1"]]
+
+
+def test_the_equation_alone_has_no_document():
+    expected = (
+        "\\begin{equation*}\nf'(x) \\approx \\frac{\\mathrm{Im}[f(x + i h)]}{h}\n\\end{equation*}\n"
+    )
+    assert fg.derive(theta=90).report("equation") == expected
+    with pytest.raises(fg.FormulagenError, match="no formula"):
+        result("search").report("equation")
+
+
 def test_a_weight_too_long_for_a_line_keeps_its_digits():
     stencil = result("long")
     latex = stencil.report("latex").replace(r" \allowbreak ", "").replace(" ", "")
@@ -88,7 +135,7 @@ def test_the_errata_in_the_manual_are_the_computed_ones():
 def test_json_markdown_and_notebook(name):
     found = result(name)
     title = str(found).splitlines()[0]
-    assert json.loads(found.report("json", steps=True))["format"] == 1
+    assert json.loads(found.report("json", steps=True))["format"] in (1, 2)
     markdown = found._repr_markdown_()
     assert markdown.startswith(f"## {title}")
     assert markdown.count("$") % 2 == 0
@@ -101,7 +148,11 @@ def test_json_markdown_and_notebook(name):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 @pytest.mark.parametrize("name", RESULTS)
 def test_latex_compiles_and_fits_the_page(name, tmp_path):
-    (tmp_path / "report.tex").write_text(result(name).report("latex", steps=True), "ascii")
+    latex = result(name).report("latex", steps=True)
+    if name in ("pairs", "mixed", "biharmonic", "compact"):
+        end = r"\end{document}"
+        latex = latex.replace(end, result(name).report("equation") + end)
+    (tmp_path / "report.tex").write_text(latex, "ascii")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "report.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-1000:]
@@ -112,6 +163,7 @@ def test_latex_compiles_and_fits_the_page(name, tmp_path):
     ("name", "words"),
     [
         ("pairs", ["Derivation", "Re z", "predicted truncation", "central difference"]),
+        ("biharmonic", ['class="matrix"', "offset in y", "error of the formula"]),
         ("symbolic", ["angle θ", "45°"]),
         ("wrong", ["step by step", "as given", "predicted round-off", "&lt;script&gt;"]),
         ("search", ["accuracy of f", "formulagen emit --theta 45"]),

@@ -25,6 +25,46 @@ def test_predictions_meet_the_measurements(text):
     assert 0.03 < np.mean((measured / trial.roundoff(curve))[h < 1e-6]) < 30
 
 
+def test_a_formula_in_several_variables_is_measured_along_a_line():
+    trial, curve = Trial("exp(x)", 0.0), Curve.of("", fg.derive(theta=60, operator="xy"))
+    h = 2.0**-6
+    assert trial.measured(curve)[trial.steps == h] == pytest.approx(7 / 12 * h**2, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"points": "-1..1"}, np.sin),
+        ({"points": "-1..1", "implicit": "-1,1"}, lambda k: 3 * np.sin(k) / (2 + np.cos(k))),
+        ({"points": "-1..1", "order": 2}, lambda k: 2 - 2 * np.cos(k)),
+        ({"points": "0,1", "at": "1/2"}, lambda k: 2 * np.sin(k / 2)),
+        ({"points": "-1,0"}, lambda k: np.sin(k) - 1j * (1 - np.cos(k))),
+        ({"theta": 90}, np.sinh),
+    ],
+    ids=lambda value: str(value)[:40],
+)
+def test_modified_wavenumbers_are_the_textbook_ones(options, expected):
+    [axes] = comparing.wavenumbers([Curve.of("it", fg.derive(**options))]).axes
+    (kh, real), *imaginary = (line.get_data() for line in axes.lines[:-1])
+    assert real + sum(1j * y for _, y in imaginary) == pytest.approx(expected(kh))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        (["x", "--wavenumber"], "either a function"),
+        (["x", "--points", "0,1", "--implicit", "1", "--order", "1"], "--wavenumber"),
+        (["--wavenumber", "--implicit", "1"], "belongs to one --points"),
+        (["--wavenumber", "--points", "0,a"], "without letters"),
+        (["--wavenumber", "--formula", "f'(x) = (f(x+h) - f(x))/h^2"], "no modified wavenumber"),
+    ],
+)
+def test_what_cannot_be_drawn_is_explained(arguments, complaint, cli, tmp_path):
+    code, _, err = cli("plot", *arguments, "-o", str(tmp_path / "a.png"))
+    assert code == 2
+    assert complaint in err
+
+
 def test_each_taylor_term_is_drawn_against_the_angle():
     for order, axes, special in zip(
         (1, 2), comparing.angles(None, None, "2").axes, (60, 45), strict=True
