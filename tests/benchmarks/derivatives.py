@@ -105,6 +105,22 @@ def many_variables():
             )
 
 
+def converted_argument():
+    """np.asarray(x) should cost nothing. Each run has a new function, with nothing remembered."""
+
+    def converting():
+        return lambda x: rosenbrock(np.asarray(x))
+
+    for n in (100, 1000):
+        x = np.random.default_rng(0).uniform(-2, 2, n)
+        compare(
+            f"Rosenbrock gradient after np.asarray, n = {n}",
+            lambda x=x: fg.gradient(converting(), x),
+            lambda x=x: fg.gradient(rosenbrock, x),
+            "without it",
+        )
+
+
 def many_points():
     x = np.linspace(0.1, 10, 100_000)
     cases = {
@@ -143,5 +159,6 @@ if __name__ == "__main__":
     else:
         print(f"No accuracy table, since {PROBLEMS} is absent.")
     many_variables()
+    converted_argument()
     many_points()
     two_workers()

@@ -146,7 +146,7 @@ CONVERTING = {
     "types": with_type_tests,
     "list": lambda x: np.exp([x[0], 1.0]),
     "sum of a list": lambda x: np.sum([x[0], x[1]]) * np.float64(x[0]),
-    "method of a ufunc": lambda x: np.maximum.reduce([x[0], x[1] ** 2]),
+    "method of a ufunc": lambda x: np.arctan2.outer([x[0], 1.0], [x[1], 2.0]),
     "keyword": lambda x: np.linalg.norm(x=[x[0], 4.0]),
     "ragged": lambda x: np.arctan(np.concatenate([[x[0]], [x[1], 1.0]])),
     "blocks": lambda x: np.linalg.inv(np.block([[np.array([[x[0]]]), 1.0], [0.0, x[1]]])),

@@ -103,6 +103,10 @@ class _Bindings:
         self._cells.clear()
 
 
+def entry(owner: Namespace | type, name: str) -> Any:
+    return (vars(owner) if isinstance(owner, type) else owner).get(name)
+
+
 def _assign(owner: Namespace | type, name: str, value: Any) -> None:
     if isinstance(owner, type):
         setattr(owner, name, value)
@@ -111,7 +115,7 @@ def _assign(owner: Namespace | type, name: str, value: Any) -> None:
 
 
 def _unbind(owner: Namespace | type, name: str) -> None:
-    value = (vars(owner) if isinstance(owner, type) else owner).get(name)
+    value = entry(owner, name)
     if unwrapped(value) is not value:
         _assign(owner, name, unwrapped(value))
 

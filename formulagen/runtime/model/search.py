@@ -7,11 +7,12 @@ module, method or closure it is, and binds the names that it uses before its fir
 import gc
 import opcode
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from types import CellType, CodeType, FrameType, ModuleType
 from typing import Any
 
-from .bindings import BINDINGS, Namespace, Result, unwrapped
+from .bindings import BINDINGS, Namespace, Proxy, Result, entry, unwrapped
 from .frames import is_users
 from .needs import Needs
 from .proxies import PACKAGES, proxy_for
@@ -29,7 +30,7 @@ def with_trace(hook: Callable[[FrameType, str, Any], Any], body: Callable[[], Re
 
 def bind(owner: Namespace | type, name: str) -> bool:
     """Bind the name to a proxy, if it stands for something of numpy's or math's."""
-    proxy = proxy_for((vars(owner) if isinstance(owner, type) else owner).get(name))
+    proxy = proxy_for(entry(owner, name))
     if proxy is not None:
         BINDINGS.bind(owner, name, proxy)
     return proxy is not None
@@ -69,20 +70,16 @@ class Search:
         self._bind_locals(frame)
         if not _imports_package(code):
             return None
+        frame.f_trace = self._on_step
         frame.f_trace_opcodes = True  # the import and its use may share a line
         return self._on_step
 
     def _bind_attributes(self, code: CodeType, objects: list[Any]) -> None:
         """Such as `self.xp`, where `xp` is numpy."""
         for item in objects:
-            if type(item) is ModuleType or proxy_for(item):
-                continue
-            classes = item.__mro__ if isinstance(item, type) else type(item).__mro__
-            own = [vars(item)] if type(item).__dictoffset__ and not isinstance(item, type) else []
-            for owner in (*own, *classes):
-                names = vars(owner) if isinstance(owner, type) else owner
+            for owner in _owners(item):
                 for name in code.co_names:
-                    if type(unwrapped(names.get(name))) is ModuleType:
+                    if type(unwrapped(entry(owner, name))) is ModuleType:
                         self._needs.search |= bind(owner, name)
 
     def _bind_locals(self, frame: FrameType) -> bool:
@@ -100,6 +97,16 @@ class Search:
         if self._bind_locals(frame):
             frame.f_trace_opcodes = False
         return self._on_step
+
+
+def _owners(item: Any) -> Iterator[Namespace | type]:
+    """Where the attributes of a class or an instance are stored. None of its code is run."""
+    if issubclass(type(item), type):
+        yield from item.__mro__
+    elif not issubclass(type(item), ModuleType | Proxy):
+        with suppress(AttributeError):
+            yield object.__getattribute__(item, "__dict__")
+        yield from type(item).__mro__
 
 
 def _imports_package(code: CodeType) -> bool:
