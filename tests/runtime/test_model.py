@@ -155,7 +155,8 @@ CONVERTING = {
     "math by map": lambda x: list(map(math.tanh, x)),
 }
 exec("def one_line(x):\n import math as m; return m.sin(x[0])", scope := {})
-CONVERTING["import and use on a line"] = scope["one_line"]
+if sys.version_info < (3, 13):
+    CONVERTING["import and use on a line"] = scope["one_line"]
 
 
 @pytest.mark.parametrize("name", CONVERTING)
