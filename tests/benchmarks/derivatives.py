@@ -45,7 +45,7 @@ def with_statsmodels(f, x, order):
 # Name -> the highest order, the library that f is written in, and the call.
 LIBRARIES = {
     "formulagen": (4, np, fg.derivative),
-    "formulagen, math only": (4, MATH, fg.derivative),
+    "formulagen, real numbers only": (4, MATH, fg.derivative),
     "numdifftools": (4, np, lambda f, x, order: nd.Derivative(f, n=order)(x)),
     "scipy.differentiate": (2, np, with_scipy),
     "statsmodels": (2, np, with_statsmodels),

@@ -143,6 +143,7 @@ CONVERTING = {
     "partial": functools.partial(lambda a, x: a * buffered(x), 3),
     "object": Model(),
     "method": Model().step,
+    "write through asarray": normalised,
     "types": with_type_tests,
     "list": lambda x: np.exp([x[0], 1.0]),
     "sum of a list": lambda x: np.sum([x[0], x[1]]) * np.float64(x[0]),
@@ -162,6 +163,32 @@ if sys.version_info < (3, 13):
 @pytest.mark.parametrize("name", CONVERTING)
 def test_a_function_that_converts_its_numbers_is_exact(name):
     assert_exact(CONVERTING[name])
+
+
+def test_a_write_through_asarray_reaches_the_argument():
+    expected = np.array([[0.64, -0.48], [-0.48, 0.36]])
+    assert stepped(normalised) == pytest.approx(expected, abs=1e-15)
+    assert fg.jacobian(normalised, X).value == pytest.approx(expected, abs=1e-14)
+
+
+def test_asarray_makes_objects_only_once():
+    types = []
+
+    def f(x):
+        types.append(type(y := np.asarray(x)))
+        return y @ y
+
+    assert stepped(f) == pytest.approx(2 * X) and stepped(f) == pytest.approx(2 * X)
+    assert types == [np.ndarray, Array, Array]
+
+
+@pytest.mark.parametrize("otherwise", [lambda: 0.0, lambda: 1 / 0])
+def test_a_function_that_needs_a_true_ndarray_keeps_it(otherwise):
+    def f(x):
+        y = np.asarray(x)
+        return y @ y if isinstance(y, np.ndarray) else otherwise()
+
+    assert stepped(f) == pytest.approx(2 * X) and stepped(f) == pytest.approx(2 * X)
 
 
 def test_closures_and_attributes_are_restored():

@@ -119,6 +119,7 @@ class Array:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Data:
         """Where numpy would share memory, this is read-only and follows later writes to self."""
+        self.system.converted |= self.data.ndim > 2
         if self.plain_dtype is not FLOAT:  # as objects they would not keep their dtype's rules
             cure = "multiply them by 1.0 first, or use np.stack"
             values = np.asarray(self.known("it makes an ndarray of integers or booleans", cure))
@@ -140,7 +141,7 @@ class Array:
 
     def _as_plain(self, dtype: np.dtype[Any]) -> Any:
         if dtype.kind not in "biu":
-            self.system.refuse("it converts a number to a plain float", _FLOAT_CURE)
+            self.system.refuse_conversion("it converts a number to a plain float", _FLOAT_CURE)
         return self.cast(dtype).known()
 
     def settled(self) -> Any:
@@ -179,7 +180,7 @@ class Array:
     __trunc__ = __int__
 
     def __float__(self) -> float:
-        self.system.refuse("it converts a number to a plain float", _FLOAT_CURE)
+        self.system.refuse_conversion("it converts a number to a plain float", _FLOAT_CURE)
 
     def cast(self: Any, dtype: np.dtype[Any]) -> "Array":
         """The values converted as numpy converts them. It may share memory with self."""

@@ -149,7 +149,9 @@ def _store(like: Array, result: Any, out: Any, where: Any = True, casting: Any =
     if out is None:
         return result
     if not (type(out) is Array or out.dtype == OBJECT or type(result) is not Array):
-        like.system.refuse("it stores a result in a plain array", "write a = a + b for a += b")
+        like.system.refuse_conversion(
+            "it stores a result in a plain array", "write a = a + b for a += b"
+        )
     source, target = plain_dtype(result.dtype), plain_dtype(out.dtype)
     if not np.can_cast(source, target, casting):
         like.system.refuse(f"it stores {source} values in {target}", "convert them with astype")

@@ -96,7 +96,9 @@ def _outer(ufunc: Any, a: Any, b: Any) -> Any:
 def _at(ufunc: Any, a: Any, indices: Any, b: Any) -> None:
     target, values = lifted(a, b)
     if target is not a:
-        target.system.refuse("it stores a result in a plain array", "start from np.zeros_like(x)")
+        target.system.refuse_conversion(
+            "it stores a result in a plain array", "start from np.zeros_like(x)"
+        )
     places = np.arange(a.size).reshape(a.shape)[as_index(indices)]
     spread: Any = np.broadcast_to(values, np.shape(places))
     for place, value in zip(np.ravel(places), spread.flat, strict=True):

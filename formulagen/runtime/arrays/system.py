@@ -39,6 +39,7 @@ class NumberSystem(ABC):
     tracks = 1
     traced = False  # whether the one call is a record, which stands for all later ones
     escape: Unsupported | None = None  # kept, since the user's code may swallow the exception
+    converted = False  # whether an Array was asked to become floats or an ndarray
     caller: contextvars.Context | None = None  # in which the user's function was called
     errstate: object = None  # the last one that was accepted
     # Weak references to what np.asarray gave out, each with the Array that it mirrors.
@@ -47,6 +48,10 @@ class NumberSystem(ABC):
     def refuse(self, what: str, cure: str) -> NoReturn:
         self.escape = Unsupported(what, cure)
         raise self.escape
+
+    def refuse_conversion(self, what: str, cure: str) -> NoReturn:
+        self.converted = True
+        self.refuse(what, cure)
 
     def check_errstate(self) -> None:
         """These numbers do not signal as doubles do, so the function may only silence errors."""

@@ -9,19 +9,23 @@ A failed attempt is repeated only to learn one of two things, once for each func
 2. It still fails, and has made plain arrays. The next attempt watches which of them the numbers
    are stored in, and the one after that makes this one an Array. The watching attempt stops where
    the one before it did, so every cache on its way is already filled with plain arrays.
+
+A function that succeeds on the array of objects from `np.asarray(x)` is repeated once as well,
+since on a long x proxies are far quicker.
 """
 
 import sys
 import traceback
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
 
-from ..arrays import Array, NumberSystem
+from ..arrays import Array
+from ..arrays.system import Data
 from .bindings import BINDINGS
 from .buffers import Buffers
-from .frames import is_users, location
+from .frames import location
 from .needs import Needs
 from .proxies import THREAD
 from .quiet import without_tracebacks
@@ -29,9 +33,10 @@ from .search import Search, bind
 
 # What numpy raises for an array of objects, a read-only array or a failed cast.
 _CONVERSION_ERRORS = (TypeError, ValueError, AttributeError)
+_ROUNDING = 1e-9  # relative; objects and Arrays add in different orders
 
 
-def attempts(run: Callable[[], Any], x: Array, needs: Needs) -> Any:
+def attempts(run: Callable[[], Array], x: Array, needs: Needs) -> Array:
     """The result of `run`, which calls the function on x, with the proxies that it needs."""
     system, search, watch = x.system, needs.search, False
     while True:
@@ -46,13 +51,17 @@ def attempts(run: Callable[[], Any], x: Array, needs: Needs) -> Any:
         except _CONVERSION_ERRORS as error:
             place = location(traceback.walk_tb(error.__traceback__))
             failure = type(error), system.traced, place
-            if not place or failure in needs.incurable or not _after_conversion(system):
+            # A branch or an unknown function is refused by name. Objects fail in many ways.
+            converted = system.converted or system.escape is None or system.traced
+            if not (converted and place) or failure in needs.incurable:
                 raise
             if buffers and search and not (buffers.written if watch else buffers.allocated):
                 needs.incurable.add(failure)
                 raise
         else:
             needs.passed = True
+            if system.converted and not (search or system.traced or needs.converts):
+                return _without_objects(run, result, needs)
             return result
         system.escape = None  # with which the failed frames go, and the arrays that they held
         if buffers and watch:
@@ -63,21 +72,32 @@ def attempts(run: Callable[[], Any], x: Array, needs: Needs) -> Any:
         search, watch = True, search and not watch
 
 
-def _after_conversion(system: NumberSystem) -> bool:
-    """Whether a conversion may have caused the failure, and not a branch or an unknown function."""
-    if system.escape is None or system.traced:  # objects fail in all manner of ways
-        return True
-    return any(
-        frame.f_code.co_name in ("__float__", "__array__")
-        or (not is_users(frame) and isinstance(frame.f_locals.get("out"), np.ndarray))
-        for frame, _ in traceback.walk_tb(system.escape.__traceback__)
+def _without_objects(run: Callable[[], Array], result: Array, needs: Needs) -> Array:
+    """Adopt proxies for their speed, unless the function does need a true ndarray."""
+    needs.converts = True
+    found = Needs(needs.function)
+    with suppress(Exception):
+        again = _attempt(run, found, Buffers(result, needs.buffers, False), True, False)
+        if again.shape == result.shape and _agree(again.data, result.data):
+            needs.names |= found.names
+            needs.search |= found.search
+            return again
+    result.system.escape = None
+    return result
+
+
+def _agree(a: Data, b: Data) -> bool:
+    """Each part by its own size, since a complex step is tiny."""
+    return all(
+        np.allclose(p, q, 0, _ROUNDING * np.abs(q[np.isfinite(q)]).max(initial=0), equal_nan=True)
+        for p, q in ((a.real, b.real), (a.imag, b.imag))
     )
 
 
 def _attempt(
-    run: Callable[[], Any], needs: Needs, buffers: Buffers | None, search: bool, proven: bool
-) -> Any:
-    def with_proxies() -> Any:
+    run: Callable[[], Array], needs: Needs, buffers: Buffers | None, search: bool, proven: bool
+) -> Array:
+    def with_proxies() -> Array:
         assert buffers is not None
         outer = THREAD.buffers
         try:

@@ -23,11 +23,11 @@ def call(function: Callable[[Array], Any], x: Array) -> Array:
     remembered, so a wrapper that is made anew for each call must come from `wrapping`.
     """
 
-    def run() -> Any:
-        x.system.escape = None
-        return evaluate(function, x)
+    def run() -> Array:
+        x.system.escape, x.system.converted = None, False
+        return x.lift(evaluate(function, x))
 
-    return x.lift(attempts(run, x, needs_of(function)))
+    return attempts(run, x, needs_of(function))
 
 
 def wrapping(function: Any, wrapper: Wrapper) -> Wrapper:

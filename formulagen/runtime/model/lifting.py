@@ -93,11 +93,9 @@ def _array(
         return np.array(object, copy=copy, order=order, ndmin=ndmin)
     array = like.lift(object)
     if array is object and (copy or not array.ndim):
-        array = array.copy()
-    if order == "C" and not array.data.flags.c_contiguous:
-        array = array.copy()
-    if order == "F" and not array.T.data.flags.c_contiguous:
-        array = array.T.copy().T
+        array = array.copy(order or "K")
+    elif order in ("C", "F") and not (array if order == "C" else array.T).data.flags.c_contiguous:
+        array = array.copy(order)
     if ndmin > array.ndim:
         array = array.reshape((1,) * (ndmin - array.ndim) + array.shape)
     return array if dtype is None else array.astype(dtype, copy=False)

@@ -19,6 +19,7 @@ class Needs:
     names: set[tuple["weakref.ref[Any]", str]] = field(default_factory=set)
     search: bool = False  # whether it has other names, which each call must find as it runs
     passed: bool = False  # whether its last call on an Array succeeded
+    converts: bool = False  # whether it has succeeded on a whole Array turned into objects
     buffers: set[Location] = field(default_factory=set)  # where it makes arrays for our numbers
     kept_buffers: set[Location] = field(default_factory=set)  # those that it keeps afterwards
     incurable: set[object] = field(default_factory=set)  # failures that proxies did not cure
