@@ -8,14 +8,18 @@
              / (12 h^2)
     Error: -h^4 f^(6)(x) / 90 - h^6 f^(8)(x) / 1008 + ...
 
-Errors are formula - true. The orders that these points support:
+    f_xy ~ (D[e_x + e_y] - D[e_x] - D[e_y]) / 2, where D[v] is that f'' along v
+    Error: -h^4 f_xxxxxy / 30 - h^4 f_xxxxyy / 12 - h^4 f_xxxyyy / 9
+           - h^4 f_xxyyyy / 12 - h^4 f_xyyyyy / 30 + ...
+
+Errors are formula - true. f is called with real arguments only.
+
+The orders that these points support:
 
     order 1: error O(h^4), 4 evaluations of f
     order 2: error O(h^4), 5 evaluations of f
     order 3: error O(h^2), 4 evaluations of f
     order 4: error O(h^2), 5 evaluations of f
-
-f is called with real arguments only.
 
 The default step is in proportion to max(|x|, 1), coordinate by coordinate. Where that
 is in doubt, shorter steps are tried, with a RuntimeWarning if no two of them agree.
@@ -24,825 +28,96 @@ Made by: formulagen emit --points -2,-1,0,1,2
 Check with: formulagen verify FILE
 """
 
-import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from formulagen.runtime.stencil import Driver, Sampling, Stencil
 
 __all__ = ["derivative", "expand", "gradient", "hessian", "jacobian"]
 
-Array = NDArray[Any]
-Function = Callable[..., Any]
-Numbers = Sequence[complex]
-Samples = dict[complex, Array]  # offset -> values of f there
-
-
-class _Stencil(NamedTuple):
-    """derivative = Re sum(weight * f(x + offset * h)) / h**order"""
-
-    order: int
-    step: float  # the default h, relative to the scale of x
-    offsets: Numbers
-    weights: Numbers
-    check: Numbers  # the weights less those of a second formula, if the points have one
-    tolerance: float  # of the check beside the sum; without one, of the sum beside f
-    trusted: tuple[float, float]  # the sizes of x for which one step is evidence enough
-
-
-# Python rounds these constants to float64; `formulagen verify` reads all their digits.
 # fmt: off
-_Z0 = -2.0
-_Z1 = -1.0
-_Z2 = 1.0
-_Z3 = 2.0
-_Z4 = 0.0
 
-_UNIT = _Z0.real / -2  # every offset's real part is a whole multiple of this
-_REACH = 2.2  # and at most this in size
 
+def first(f: Callable[[Any], Any], x: Any, h: Any) -> Any:
+    """f'(x) from 4 calls of f; error -h^4 f^(5)(x) / 30."""
+    f1, f2 = f(x - 2 * h), f(x - h)
+    f3, f4 = f(x + h), f(x + 2 * h)
+    return (8 * (f3 - f2) - (f4 - f1)) / (12 * h)
+
+
+def second(f: Callable[[Any], Any], x: Any, h: Any) -> Any:
+    """f''(x) from 5 calls of f; error -h^4 f^(6)(x) / 90."""
+    f0 = f(x)
+    f1, f2 = f(x - 2 * h), f(x - h)
+    f3, f4 = f(x + h), f(x + 2 * h)
+    return (16 * ((f2 - f0) + (f3 - f0)) - ((f1 - f0) + (f4 - f0))) / (12 * h**2)
+
+
+def third(f: Callable[[Any], Any], x: Any, h: Any) -> Any:
+    """f'''(x) from 4 calls of f; error h^2 f^(5)(x) / 4."""
+    f1, f2 = f(x - 2 * h), f(x - h)
+    f3, f4 = f(x + h), f(x + 2 * h)
+    return ((f4 - f1) - 2 * (f3 - f2)) / (2 * h**3)
+
+
+def fourth(f: Callable[[Any], Any], x: Any, h: Any) -> Any:
+    """f^(4)(x) from 5 calls of f; error h^2 f^(6)(x) / 6."""
+    f0 = f(x)
+    f1, f2 = f(x - 2 * h), f(x - h)
+    f3, f4 = f(x + h), f(x + 2 * h)
+    return (((f1 - f0) + (f4 - f0)) - 4 * ((f2 - f0) + (f3 - f0))) / h**4
+# fmt: on
+
+
+# The default step of each formula, and the second formula that checks it.
+# fmt: off
+_SAMPLING = Sampling(off_axis=False, whole=False, unit=1.0, reach=2.2)
 _STENCILS = {
-    1: _Stencil(
-        order=1,
-        step=2.0**-12 / _UNIT,
-        offsets=(
-            _Z0, _Z1, _Z2, _Z3,
-        ),
-        weights=(
-            0.08333333333333333333333333333333333333333,
-            -0.6666666666666666666666666666666666666667,
-            0.6666666666666666666666666666666666666667,
-            -0.08333333333333333333333333333333333333333,
-        ),
+    1: Stencil(
+        first, _SAMPLING, order=1, step=2.0**-12, error=4e-10,
+        gains=(1.5, 0), trusted=(2.0**-11, 2.0**11), tolerance=8e-05,
         check=(
-            0.11111111111111111,
-            -0.22222222222222222,
-            0.22222222222222222,
-            -0.11111111111111111,
-        ),
-        tolerance=8e-05,
-        trusted=(2.0**-11, 2.0**11),
-    ),
-    2: _Stencil(
-        order=2,
-        step=2.0**-10 / _UNIT,
-        offsets=(
-            _Z4, _Z0, _Z1, _Z2, _Z3,
+            0.1111111111111111, -0.2222222222222222, 0.2222222222222222,
+            -0.1111111111111111,
         ),
         weights=(
-            -2.5,
-            -0.08333333333333333333333333333333333333333,
-            1.333333333333333333333333333333333333333,
-            1.333333333333333333333333333333333333333,
-            -0.08333333333333333333333333333333333333333,
+            0.08333333333333333, -0.6666666666666666, 0.6666666666666666,
+            -0.08333333333333333,
         ),
+    ),
+    2: Stencil(
+        second, _SAMPLING, order=2, step=2.0**-10, error=6e-08,
+        gains=(5.333, 0), trusted=(2.0**-9, 2.0**9), tolerance=8e-05,
         check=(
-            -0.66666666666666667,
-            -0.11111111111111111,
-            0.44444444444444444,
-            0.44444444444444444,
-            -0.11111111111111111,
-        ),
-        tolerance=8e-05,
-        trusted=(2.0**-9, 2.0**9),
-    ),
-    3: _Stencil(
-        order=3,
-        step=2.0**-12 / _UNIT,
-        offsets=(
-            _Z0, _Z1, _Z2, _Z3,
+            -0.6666666666666666, -0.1111111111111111, 0.4444444444444444,
+            0.4444444444444444, -0.1111111111111111,
         ),
         weights=(
-            -0.5,
-            1.0,
-            -1.0,
-            0.5,
+            -2.5, -0.08333333333333333, 1.3333333333333333, 1.3333333333333333,
+            -0.08333333333333333,
         ),
-        check=(),
-        tolerance=4e-08,
-        trusted=(2.0**-6, 2.0**6),
     ),
-    4: _Stencil(
-        order=4,
-        step=2.0**-10 / _UNIT,
-        offsets=(
-            _Z4, _Z0, _Z1, _Z2, _Z3,
-        ),
-        weights=(
-            6.0,
-            1.0,
-            -4.0,
-            -4.0,
-            1.0,
-        ),
-        check=(),
-        tolerance=9e-08,
-        trusted=(2.0**-6, 2.0**6),
+    3: Stencil(
+        third, _SAMPLING, order=3, step=2.0**-12, error=2e-03,
+        gains=(3, 0), trusted=(2.0**-6, 2.0**6), tolerance=4e-08,
+    ),
+    4: Stencil(
+        fourth, _SAMPLING, order=4, step=2.0**-10, error=2e-01,
+        gains=(16, 0), trusted=(2.0**-6, 2.0**6), tolerance=9e-08,
     ),
 }
 
-# For each order: the accuracy, the error constant, and the float64 error to allow.
-_RECORD: dict[str, Any] = {
-    "format": 1,
-    "digits": 40,
-    "whole": False,
-    "orders": {
-        1: (4, "-0.0333333333333", 4e-10),
-        2: (4, "-0.0111111111111", 6e-08),
-        3: (2, "0.25", 2e-03),
-        4: (2, "0.166666666667", 2e-01),
-    },
+# For `formulagen verify`: each order's accuracy, error constant and float64 error.
+_RECORD = {
+    "format": 2, "target": "python", "digits": 40, "whole": False, "off_axis": False,
+    "orders": {1: (4, "-0.0333333333333", 4e-10), 2: (4, "-0.0111111111111", 6e-08),
+    3: (2, "0.25", 0.002), 4: (2, "0.166666666667", 0.2)},
 }
 # fmt: on
 
-_EPSILON = 2.0**-52
-_BATCH = 8000  # coordinates in one batch of points, which then stays in the cache
-_SHRINK = 3 + 5**0.5  # between trial steps; a whole number could keep time with a wave
-_AGREEMENT = 1e-3  # results that share three digits are past the reach of chance
-
-
-def derivative(
-    f: Function,
-    x: ArrayLike,
-    order: int = 1,
-    *,
-    step: ArrayLike | None = None,
-    args: Sequence[Any] = (),
-) -> Any:
-    """The order-th derivative of f(x, *args).
-
-    With a scalar x, f gets scalars and may return any shape. With an array x, f gets
-    arrays, a long one in blocks, and must work elementwise. `step` is one number, or
-    one for each element.
-    """
-    stencil, points, results = _stencil(order), _real(x, "x"), []
-    whole = _Elementwise(f, points, args)
-    for call in whole.blocks() if step is None or np.isscalar(step) else [whole]:
-        (result,) = _differentiate(call, [stencil], step, stencil.step).value
-        results.append(call.masked(result, 0))
-    return np.concatenate(results, axis=-1) if len(results) > 1 else results[0][()]
-
-
-def jacobian(
-    f: Function,
-    x: ArrayLike,
-    *,
-    step: ArrayLike | None = None,
-    args: Sequence[Any] = (),
-    vectorized: bool = False,
-) -> Array:
-    """The Jacobian of f(x, *args), of shape f(x).shape + (n,).
-
-    `step` is one number, or one for each coordinate. With `vectorized`, f gets x of
-    shape (n, k) and returns (..., k).
-    """
-    stencil, call = _stencil(1), _Multivariate(f, _vector(x), args, vectorized)
-    (slopes,) = _differentiate(call, [stencil], step, stencil.step).value
-    return call.masked(slopes, 1)
-
-
-def gradient(
-    f: Function,
-    x: ArrayLike,
-    *,
-    step: ArrayLike | None = None,
-    args: Sequence[Any] = (),
-    vectorized: bool = False,
-) -> Array:
-    """The gradient of a scalar f(x, *args), of shape (n,). Options as in `jacobian`."""
-    result = jacobian(f, x, step=step, args=args, vectorized=vectorized)
-    if result.size != result.shape[-1]:
-        raise ValueError(
-            f"gradient needs a scalar f, but f returned shape {result.shape[:-1]}. "
-            "Use jacobian."
-        )
-    return result.reshape(-1)
-
-
-def hessian(
-    f: Function,
-    x: ArrayLike,
-    *,
-    step: ArrayLike | None = None,
-    args: Sequence[Any] = (),
-    vectorized: bool = False,
-) -> Array:
-    """The Hessians of f(x, *args), of shape f(x).shape + (n, n). See `jacobian`."""
-    stencil, call = _stencil(2), _Multivariate(f, _vector(x), args, vectorized)
-    return _hessians(call, _differentiate(call, [stencil], step, stencil.step))
-
-
-def expand(
-    f: Function,
-    x: ArrayLike,
-    *,
-    step: ArrayLike | None = None,
-    args: Sequence[Any] = (),
-    vectorized: bool = False,
-) -> tuple[Any, Array, Array]:
-    """Value, Jacobian and Hessians from shared evaluations. See `jacobian`."""
-    first, second = _stencil(1), _stencil(2)
-    call = _Multivariate(f, _vector(x), args, vectorized)
-    found = _differentiate(call, [first, second], step, 2.0**-10 / _UNIT)
-    slopes = found.value[0]
-    return call.centre()[()], call.masked(slopes, 1), _hessians(call, found)
-
-
-def _stencil(order: int) -> _Stencil:
-    if not isinstance(order, (int, np.integer)) or order not in _STENCILS:
-        raise ValueError(
-            f"This module has orders {', '.join(map(str, _STENCILS))}, not {order!r}. "
-            "For a higher order, emit a module with more points."
-        )
-    return _STENCILS[order]
-
-
-def _real(value: ArrayLike, name: str) -> Array:
-    """`value` in float64. It may be the caller's own array, so it is never written."""
-    try:
-        array = np.asarray(value)
-        if value is not None and array.dtype.kind in "biufO":
-            return array.astype(float, copy=False)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise ValueError(f"{name} must be a real number, or an array of real numbers.")
-
-
-def _vector(x: ArrayLike) -> Array:
-    vector = np.atleast_1d(_real(x, "x"))
-    if vector.ndim > 1 or vector.size == 0:
-        raise ValueError(
-            f"x must be a vector of one or more numbers, not of shape {vector.shape}. "
-            "Flatten it, and reshape it inside f."
-        )
-    return vector
-
-
-def _scale(x: Array, least: float = 1.0) -> Array:
-    """max(|x|, least), rounded down to a power of two by clearing the mantissa."""
-    scale = np.array(x)
-    bits = scale.view(np.int64)
-    bits &= 0x7FF << 52
-    np.maximum(scale, least, out=scale)
-    return scale
-
-
-def _given_steps(x: Array, step: ArrayLike, stencil: _Stencil) -> Array:
-    """The user's step, for each element of x."""
-    h = _real(step, "step")
-    if not np.all(np.isfinite(h) & (h != 0)):
-        raise ValueError("step must be finite and not zero. Omit it for the default.")
-    try:
-        h = np.broadcast_to(h, x.shape)
-    except ValueError:
-        raise ValueError(
-            f"step has shape {h.shape}. Give one number, or x's shape {x.shape}."
-        ) from None
-    cancels = stencil.order > 1 or any(weight.real for weight in stencil.weights)
-    reach = max(map(abs, stencil.offsets))
-    if cancels and np.any(np.isfinite(x) & (x + reach * h == x)):
-        warnings.warn(
-            "step is too short to move x, so round-off drowns this derivative. "
-            "Pass a longer step, or omit it.",
-            RuntimeWarning,
-            stacklevel=5,
-        )
-    return _representable(x, h)
-
-
-def _representable(x: Array, h: Array) -> Array:
-    """Nudge h so that x + h * offset.real is exact, unless h is too short to move x."""
-    grid = np.spacing(np.abs(x) + _REACH * np.abs(h))
-    ticks = np.rint(h * _UNIT / grid)
-    return np.where(ticks == 0, h, ticks * grid / _UNIT)
-
-
-_BAD_OUTPUT = "f must return numbers, in an array of the same shape at every point."
-
-
-class _Caller(ABC):
-    """Calls f on fresh arrays, copies what it returns, and notices what went wrong."""
-
-    def __init__(self, f: Function, x: Array, args: Sequence[Any]) -> None:
-        self.f, self.x = f, x
-        self.args = tuple(args) if isinstance(args, (tuple, list)) else (args,)
-        self.value: Array | None = None
-
-    @abstractmethod
-    def around(self, offsets: Numbers, h: Array) -> Samples:
-        """f with each coordinate moved by offset * h, in arrays that end like x."""
-
-    def defined(self) -> Array:
-        """Whether f is finite at x, in a shape that lines up with `around`."""
-        return np.asarray(np.isfinite(self.centre()))
-
-    def centre(self) -> Array:
-        """f(x), which is evaluated at most once."""
-        if self.value is None:
-            self.value = self.at(self.x.copy())
-        return self.value
-
-    def masked(self, result: Array, axes: int) -> Array:
-        """`result`, with NaN for each output that is known not to be finite at x."""
-        if self.value is None or np.all(np.isfinite(self.value)):
-            return result
-        return np.where(np.isfinite(self.value)[(..., *[None] * axes)], result, np.nan)
-
-    def at(self, point: Array) -> Array:
-        return _joined(self.each([point[()]]), lambda found: found[0])
-
-    def each(self, points: Iterable[Array]) -> list[Array]:
-        """f at each point."""
-        f, args = self.f, self.args
-        return [_copy(f(point, *args)) for point in points]
-
-
-class _Elementwise(_Caller):
-    """For an f of one variable, which may be applied to many values of it at once."""
-
-    def around(self, offsets: Numbers, h: Array) -> Samples:
-        return {z: self.fitted(self.shifted(z, h)) for z in offsets}
-
-    def blocks(self) -> list["_Elementwise"]:
-        """A long vector in parts that stay in the cache, and are retried apart."""
-        if self.x.ndim != 1 or self.x.size < 4 * _BATCH or not self.works_on_parts():
-            return [self]
-        parts = np.array_split(self.x, self.x.size // (2 * _BATCH))
-        return [_Elementwise(self.f, part, self.args) for part in parts]
-
-    def works_on_parts(self) -> bool:
-        """An f that holds an array as long as x fails on a part of x, or differs."""
-        few = self.x[:: self.x.size // 7]
-        with suppress(Exception), np.errstate(all="ignore"):
-            values, later = self.at(few.copy()), self.at(few[1:].copy())
-            return values.shape[-1] == few.size and _close(values[..., 1:], later)
-        return False
-
-    def shifted(self, z: complex, h: Array) -> Array:
-        if z == 0:
-            return self.centre()
-        point = np.empty(self.x.shape, type(z))
-        np.add(self.x, z.real * h if z.real else 0.0, out=point.real)
-        return self.at(point)
-
-    def fitted(self, value: Array) -> Array:
-        shape = self.x.shape
-        if value.shape[value.ndim - len(shape) :] == shape:
-            return value
-        if value.ndim == 0 and value == self.centre():  # a constant
-            return np.broadcast_to(value, shape)
-        raise ValueError(
-            f"f returned shape {value.shape} for x of shape {shape}, so it does not "
-            "work elementwise. Use gradient, jacobian or hessian."
-        )
-
-
-class _Multivariate(_Caller):
-    """For an f of a vector."""
-
-    def __init__(
-        self, f: Function, x: Array, args: Sequence[Any], vectorized: bool
-    ) -> None:
-        super().__init__(f, x, args)
-        self.vectorized, self.columns_checked = vectorized, False
-        self.columns_only = False  # as for an f that subtracts centre[:, None]
-
-    def at(self, point: Array) -> Array:
-        if self.columns_only and point.ndim == 1:
-            return super().at(point[:, None])[..., 0]
-        return super().at(point)
-
-    def defined(self) -> Array:
-        return super().defined()[..., None]
-
-    def around(self, offsets: Numbers, h: Array) -> Samples:
-        axes = np.arange(self.x.size)
-        return self.along(offsets, axes[None], h[None])
-
-    def along(self, offsets: Numbers, axes: Array, h: Array) -> Samples:
-        """f with coordinates axes[:, k] moved by offset * h[:, k]; k comes last."""
-        moving, count = np.array([z for z in offsets if z]), axes.shape[1]
-        axes = np.tile(axes, moving.size)
-        moved = self.x[axes] + np.repeat(moving, count) * np.tile(h, moving.size)
-        if self.vectorized:
-            values = self.columns(axes, moved)
-        else:
-            points = (p for batch in self.batches(axes, moved) for p in batch.T)
-            values = np.moveaxis(_joined(self.each(points), np.array), 0, -1)
-        values = values.reshape(*values.shape[:-1], moving.size, count)
-        samples = {z: values[..., k, :] for k, z in enumerate(moving.tolist())}
-        if 0 in offsets:
-            samples[0] = np.repeat(self.centre()[..., None], count, axis=-1)
-        return samples
-
-    def batches(self, axes: Array, moved: Array) -> Iterator[Array]:
-        """Copies of x as columns. In column k, entries axes[:, k] are moved[:, k]."""
-        width = min(max(_BATCH // self.x.size, 16), moved.shape[1])
-        order: Any = "C" if self.vectorized else "F"
-        blank = np.empty((self.x.size, width), moved.dtype, order)
-        blank[:] = self.x[:, None]
-        columns = np.arange(width)
-        for start in range(0, moved.shape[1], width):
-            span, count = slice(start, start + width), moved.shape[1] - start
-            batch = blank[:, :count].copy(order)
-            batch[axes[:, span], columns[:count]] = moved[:, span]
-            yield batch
-
-    def columns(self, axes: Array, moved: Array) -> Array:
-        """A vectorized f at every point. One is checked against a plain call."""
-        found = self.each(self.batches(axes, moved))
-        matches = sum(v.shape[-1] if v.ndim else 0 for v in found) == moved.shape[1]
-        if matches:
-            values = _joined(found, lambda found: np.concatenate(found, axis=-1))
-            if self.columns_checked or self.acts_on_columns(values, axes, moved):
-                self.columns_checked = True
-                return values
-        raise ValueError(
-            "f is not vectorized: for x of shape (n, k) it must return (..., k), each "
-            "column as a plain call would. Give sums and norms axis=0, or leave out "
-            "vectorized=True."
-        )
-
-    def acts_on_columns(self, values: Array, axes: Array, moved: Array) -> bool:
-        last = self.x.astype(moved.dtype)
-        last[axes[:, -1]] = moved[:, -1]
-        try:
-            alone = self.at(last.copy())
-        except (IndexError, ValueError):
-            alone = None
-        if alone is None or alone.shape != values.shape[:-1]:
-            self.columns_only = True
-            alone = super().at(last[:, None])
-            if alone.shape != (*values.shape[:-1], 1):
-                return False
-            alone = alone[..., 0]
-        if _close(values[..., -1], alone):
-            return True
-        # Near a zero of f, rounding alone can differ: look elsewhere too.
-        shifts = np.outer(_scale(self.x) * _uneven(self.x), [1, -2, 3]) * 2.0**-16
-        others = self.x[:, None] + shifts
-        plain = self.at(others[:, -1].copy())
-        return _close(self.at(others)[..., -1], plain)
-
-
-def _copy(output: Any) -> Array:
-    """f may return a buffer that it fills again at the next call."""
-    try:
-        return np.array(output)
-    except ValueError:
-        raise ValueError(_BAD_OUTPUT) from None
-
-
-def _joined(found: list[Array], join: Callable[[list[Array]], Array]) -> Array:
-    """f's outputs in one array of float64 or complex128."""
-    try:
-        values = join(found)
-        if values.dtype == object:
-            values = np.asarray(np.array(values.tolist()) + 0.0)
-    except (TypeError, ValueError):
-        raise ValueError(_BAD_OUTPUT) from None
-    if values.dtype.kind not in "biufc":
-        raise ValueError(_BAD_OUTPUT)
-    return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
-
-
-def _uneven(x: Array) -> Array:
-    """A direction with no symmetry that f could share."""
-    return np.asarray(2 + np.sin(np.arange(1, x.size + 1)).reshape(x.shape))
-
-
-def _close(a: Array, b: Array) -> bool:
-    """Whether a and b differ only by rounding, in each of their two parts."""
-    for p, q in ((a.real, b.real), (a.imag, b.imag)):
-        floor = 1e-12 * np.max(np.abs(q), initial=0, where=np.isfinite(q))
-        if p.shape != q.shape or not np.allclose(p, q, 1e-9, floor, equal_nan=True):
-            return False
-    return True
-
-
-def _combine(offsets: Numbers, weights: Numbers, values: Samples) -> Array:
-    """The weighted sum of f's values."""
-    # The weights of f itself sum to zero; differences make that so after rounding too.
-    base = values[offsets[0]]
-    terms = zip(offsets[1:], weights[1:], strict=True)
-    total = sum(weight * (values[z] - base) for z, weight in terms)
-    return np.asarray(total)
-
-
-def _roundoff(offsets: Numbers, weights: Numbers, level: Array, change: Array) -> Array:
-    """Of the weighted sum, for an f of this size and this change over a step."""
-    return np.asarray(_EPSILON * sum(map(abs, weights)) * level)
-
-
-class _Estimate:
-    """Derivatives from shared samples at the steps h. Arrays lead with the order."""
-
-    def __init__(self, call: _Caller, stencils: list[_Stencil], h: Array) -> None:
-        self.call, self.stencils, self.h = call, stencils, h
-        offsets = dict.fromkeys(z for stencil in stencils for z in stencil.offsets)
-        self.samples = call.around(list(offsets), h)
-        self.sums = [_combine(s.offsets, s.weights, self.samples) for s in stencils]
-        self.value = self._divided(self.sums)
-
-    def _divided(self, sums: list[Array]) -> Array:
-        """Each stencil's sum over h**order."""
-        totals = np.array(sums)
-        for row, stencil in enumerate(self.stencils):
-            for _ in range(stencil.order):  # h**order could overflow
-                totals[row] /= self.h
-        return totals
-
-    @cached_property
-    def variation(self) -> Array:
-        """About how much f changes over one step."""
-        (z, first), *others = self.samples.items()
-        other, second = others[0] if others else (0, first.real)
-        return np.asarray(np.abs(second - first) / abs(other - z))
-
-    def derivative_of(self, change: Array) -> Array:
-        """The derivative that would account for this change in f over one step."""
-        return self._divided([change for _ in self.stencils])
-
-    def size(self) -> Array:
-        return self.derivative_of(self.variation)
-
-    def _roundoff(self, offsets: Numbers, weights: Numbers, shift: Array) -> Array:
-        """Of a weighted sum, where rounding x changes f by about epsilon * shift."""
-        level = np.abs(self.samples[offsets[0]]) + shift
-        return _roundoff(offsets, weights, level, self.variation)
-
-    @cached_property
-    def noise(self) -> Array:
-        """The round-off to expect in `value`."""
-        shift = self.variation * np.abs(self.call.x / self.h)
-        sums = [self._roundoff(s.offsets, s.weights, shift) for s in self.stencils]
-        return self._divided(sums)
-
-    def could_be_cancellation(self, error: Array) -> Array:
-        """Whether terms near 1 that cancel inside f would leave about this error."""
-        one = np.ones(self.variation.shape)
-        sums = [_roundoff(s.offsets, s.weights, one, self.h) for s in self.stencils]
-        share = error / self._divided(sums)
-        return np.asarray((share > 1e-3) & (share < 30))
-
-    def doubts(self, allowed: float) -> Array:
-        """Where the samples suggest that the step is too long, or f not analytic."""
-        found = np.asarray(~np.isfinite(self.value))
-        for row, stencil in enumerate(self.stencils):
-            total, tolerance = np.abs(self.sums[row]), max(stencil.tolerance, allowed)
-            if stencil.check:
-                found[row] |= self.fails_check(stencil, total, tolerance)
-            else:
-                level = np.abs(self.samples[stencil.offsets[0]])
-                found[row] |= (total > tolerance * level) & (level > 0)
-        return found
-
-    def fails_check(self, stencil: _Stencil, total: Array, tolerance: float) -> Any:
-        """Where the second formula differs. Each allowance is made only if needed."""
-        gap = np.abs(_combine(stencil.offsets, stencil.check, self.samples))
-        allowance = tolerance * total
-        if np.any(gap > allowance):  # where the derivative is zero, go by the slope
-            slope_share = tolerance * np.power(stencil.step, stencil.order - 1)
-            allowance += slope_share * self.variation
-        if np.any(gap > allowance):
-            shift = self.variation * np.abs(self.call.x / self.h)
-            if isinstance(self.call, _Multivariate):  # every coordinate is rounded
-                smooth = gap < _AGREEMENT * self.variation
-                shift = np.sum(shift, axis=-1, keepdims=True, where=smooth)
-            allowance += 8 * self._roundoff(stencil.offsets, stencil.check, shift)
-        return gap > allowance
-
-
-class _Found(NamedTuple):
-    """Derivatives along each coordinate. Arrays lead with the order."""
-
-    value: Array
-    step: Array
-    first: _Estimate  # from the first step that was tried
-    may_retry: bool
-
-
-@np.errstate(all="ignore")  # a step that leaves f's domain shows as NaN, and is retried
-def _differentiate(
-    call: _Caller, stencils: list[_Stencil], step: ArrayLike | None, relative: float
-) -> _Found:
-    """Apply the stencils at the given step, or else at `relative` to x's scale."""
-    if step is None:
-        h = _scale(call.x)
-        h *= relative
-    else:
-        h = _given_steps(call.x, step, stencils[-1])
-    first = _Estimate(call, stencils, h)
-    doubtful = first.doubts(0.0 if step is None else 0.01)  # a given step may be coarse
-    value, steps = first.value, np.broadcast_to(h, first.value.shape)
-    if step is None:
-        doubtful |= _at_odd_scales(first, relative) | _is_delicate(stencils[-1])
-        if doubtful.any():
-            value, steps = _with_better_steps(first, relative, doubtful)
-    return _Found(value, steps, first, step is None)
-
-
-def _at_odd_scales(first: _Estimate, relative: float) -> Array:
-    """Where the size of x is reason enough to try another step."""
-    size, stencil = np.abs(first.call.x), first.stencils[-1]
-    least, most = stencil.trusted
-    several = isinstance(first.call, _Multivariate) and size.size > 1
-    if several and stencil.order == 2:  # a step far beyond x can drown the mixed terms
-        least = max(least, relative / 32)
-    odd = (size > most) | ((size < least) & (size > 0))
-    if several and size.max() > 2**10 * max(size.min(), 1):
-        # As at (7e6, 0, 0), a small coordinate may share the scale of a large one.
-        usual = np.abs(first.value) + first.size() * relative ** (stencil.order - 1)
-        odd = odd | (first.noise > _enough(stencil) * usual.max(axis=-1, keepdims=True))
-    return np.asarray(odd)
-
-
-def _enough(stencil: _Stencil) -> float:
-    """A relative error that is normal for this formula."""
-    return float(min(_RECORD["orders"][stencil.order][2], 1e-4))
-
-
-def _is_delicate(stencil: _Stencil) -> bool:
-    """Whether round-off can drown this order even where the step suits f."""
-    return bool(_RECORD["orders"][stencil.order][2] > 1)
-
-
-class _Settled(NamedTuple):
-    value: Array
-    step: Array
-    error: Array
-    agreed: Array  # whether a second step confirmed the value
-    floored: Array  # whether shorter steps met round-off from inside f
-
-    def unsure(self, first: _Estimate, negligible: Array) -> Array:
-        """Where no second step agreed, unless the error is too small to matter."""
-        size = np.abs(self.value)
-        # At a floor, `error` is mostly the round-off of the next shorter step.
-        small = self.error < np.maximum(negligible, 0.01 * size * self.floored)
-        vanishes = first.could_be_cancellation(size + self.error)
-        return np.asarray(~(self.agreed | small | vanishes))
-
-    def replaced(self, where: Array, other: "_Settled") -> "_Settled":
-        pairs = zip(other, self, strict=True)
-        return _Settled(*(np.where(where, new, old) for new, old in pairs))
-
-
-def _with_better_steps(
-    first: _Estimate, relative: float, doubtful: Array
-) -> tuple[Array, Array]:
-    """Replace the doubtful values by those of steps that suit f, or else warn."""
-    call, x, stencils = first.call, first.call.x, first.stencils
-    doubtful = doubtful & np.isfinite(x) & call.defined()
-    best = _settle(first, doubtful, _tries(relative))
-    contested = np.zeros(doubtful.shape, bool)
-
-    def consider(scale: Array, wanted: Array) -> _Settled:
-        """`best`, with the values from steps on this scale where they are better."""
-        if not wanted.any():
-            return best
-        h = _representable(x, np.maximum(scale, 1e-250) * relative)
-        other = _settle(_Estimate(call, stencils, h), wanted, 5)
-        gap, size = np.abs(other.value - best.value), np.abs(other.value)
-        enough = _enough(stencils[-1]) * size
-        better = other.error < np.maximum(best.error, enough)
-        better &= gap < 10 * best.error + enough
-        clear = other.agreed & (other.error < _AGREEMENT * size)
-        # Shorter steps may reveal what longer ones passed over.
-        differs = clear & best.agreed & (h < first.h)
-        differs &= gap > 0.1 * size + 10 * best.error
-        was_clear = best.error < _AGREEMENT * np.abs(best.value)
-        contested[differs & (was_clear | (size > 10 * first.size()))] = True
-        better = (clear & better) | differs | (other.agreed & ~best.agreed)
-        return best.replaced(better, other)
-
-    # A small x is either near zero by chance, or on a small scale that f shares.
-    # The uneven factors keep these steps off points that are already evaluated.
-    small = (x != 0) & (np.abs(x) < 2**-6)
-    best = consider(0.7 * np.abs(x), doubtful & small & ~best.floored)
-    if isinstance(call, _Multivariate):
-        common = np.full(x.shape, np.abs(x).max())
-        loose = ~best.agreed | (best.error > _enough(stencils[-1]) * np.abs(best.value))
-        apart = (np.abs(x) < 2**-10 * common) & (_scale(common, 0) != _scale(x))
-        with suppress(ValueError, ArithmeticError):  # such steps may leave f's domain
-            best = consider(0.6 * common, doubtful & loose & apart)
-
-    unsure = contested | (doubtful & best.unsure(first, _AGREEMENT**2 * first.size()))
-    if _is_delicate(stencils[-1]):
-        unsure |= doubtful & (best.error > 0.01 * np.abs(best.value))
-    if unsure.any():
-        _warn(f"The derivative at x = {np.broadcast_to(x, unsure.shape)[unsure][0]:g}")
-    return best.value, best.step
-
-
-def _warn(subject: str) -> None:
-    warnings.warn(
-        f"{subject} depends on the step, so it may be wrong: round-off may drown it, "
-        "or f may have a kink or a pole nearby. Pass a step that suits f, or use "
-        "formulagen.derivative, which gives its error.",
-        RuntimeWarning,
-        stacklevel=6,
-    )
-
-
-def _tries(relative: float) -> int:
-    """How often a step can shrink before f's own sums would swallow it."""
-    return max(2, int(np.log(relative * 2**48) / np.log(_SHRINK)))
-
-
-def _settle(estimate: _Estimate, active: Array, tries: int) -> _Settled:
-    """Shorten the step until two results agree, and on while they agree better."""
-    call, shape = estimate.call, estimate.value.shape
-    nowhere, step = np.zeros(shape, bool), np.broadcast_to(estimate.h, shape)
-    best = _Settled(estimate.value, step, np.full(shape, np.inf), nowhere, nowhere)
-    size, level = estimate.size(), np.abs(next(iter(estimate.samples.values())))
-    faint = np.maximum(1e-5 * level, 0.03 * estimate.variation)
-    ripple = np.zeros(shape)  # the most, in f's own units, that a step left unexplained
-    for attempt in range(tries):
-        if not active.any():
-            break
-        h = _representable(call.x, estimate.h / _SHRINK)
-        shorter = _Estimate(call, estimate.stencils, h)
-        change = np.abs(shorter.value - estimate.value)
-        ripple = np.maximum(ripple, change / shorter.derivative_of(np.ones(shape[1:])))
-        only_noise = change <= 4 * shorter.noise
-        error = np.where(only_noise, estimate.noise, change)
-        close = error < _AGREEMENT * np.abs(estimate.value)
-        agreed = best.agreed | close | only_noise | (error < 1e-7 * estimate.size())
-        better = active & ((error < best.error) | (close & ~best.agreed))
-        if attempt:  # a coarsely rounded f is flat at short steps, whatever its slope
-            better &= estimate.variation > 0
-        # Terms that cancel inside f leave a faint ripple. Steps too short to change
-        # them agree well, but only on the derivative of the other terms.
-        jump = np.abs(estimate.value - best.value)
-        floored = better & (jump > 100 * best.error) & (ripple < faint)
-        better &= ~floored | (best.error > 0.3 * size)  # long steps told nothing
-        error = np.where(floored, jump, error)
-        found = _Settled(estimate.value, estimate.h, error, agreed & ~floored, floored)
-        best = best.replaced(better, found)._replace(floored=best.floored | floored)
-        active = active & ~floored & ~(best.agreed & (only_noise | ~better))
-        estimate = shorter
-    return best
-
-
-class _Planes(_Caller):
-    """f along directions that move two coordinates, with their steps as the unit."""
-
-    def __init__(self, call: _Multivariate, axes: Array, h: Array, rows: Array) -> None:
-        super().__init__(call.f, np.abs(call.x / h)[axes].max(axis=0), call.args)
-        self.call, self.axes, self.h, self.rows = call, axes, h, rows
-
-    def around(self, offsets: Numbers, h: Array) -> Samples:
-        samples = self.call.along(offsets, self.axes, self.h[self.axes] * h)
-        return {z: value.reshape(-1, h.size)[self.rows] for z, value in samples.items()}
-
-
-@np.errstate(all="ignore")
-def _hessians(call: _Multivariate, found: _Found) -> Array:
-    """Fill in the mixed derivatives beside those along the axes."""
-    n = call.x.size
-    diagonal, steps = found.value[-1].reshape(-1, n), found.step[-1].reshape(-1, n)
-    matrices = np.empty((len(diagonal), n, n), diagonal.dtype)
-    matrices[:, range(n), range(n)] = diagonal
-    pairs = np.array(np.triu_indices(n, 1))
-    waiting = np.ones(len(diagonal), bool)
-    while waiting.any():  # one pass, unless the outputs settled on different steps
-        h = steps[waiting.argmax()]
-        rows = np.flatnonzero((steps.view(np.int64) == h.view(np.int64)).all(axis=1))
-        waiting[rows] = False
-        alone = diagonal[rows] * h * h
-        change = found.first.variation.reshape(-1, n)[rows] * h / found.first.h
-        for start in range(0, pairs.shape[1], _BATCH):
-            i, j = axes = pairs[:, start : start + _BATCH]
-            planes = _Planes(call, axes, h, rows)
-            both = _Estimate(planes, [_STENCILS[2]], np.ones(i.size))
-            (total,) = both.value
-            if found.may_retry:
-                # What cancels along a diagonal still leaves its truncation and noise.
-                level = np.abs(alone[:, i]) + np.abs(alone[:, j])
-                floor = 1e-9 * np.nansum(change, axis=1, keepdims=True)
-                total = _retried(planes, both, level + floor / _STENCILS[2].tolerance)
-            mixed = (total - alone[:, i] - alone[:, j]) / (2 * h[i]) / h[j]
-            matrices[rows[:, None], i, j] = matrices[rows[:, None], j, i] = mixed
-    return call.masked(matrices.reshape(*found.value.shape[1:], n), 2)
-
-
-def _retried(planes: _Planes, first: _Estimate, level: Array) -> Array:
-    """f may vary fast where no axis shows it, as tanh(1e6 * x * y) does at 0."""
-    (stencil,), total = first.stencils, first.value[0].copy()
-    if not stencil.check:
-        return np.asarray(total)
-    doubtful = first.fails_check(stencil, np.abs(total) + level, stencil.tolerance)
-    if (where := doubtful.any(axis=0)).any():
-        few = _Planes(planes.call, planes.axes[:, where], planes.h, planes.rows)
-        # An uneven factor keeps these steps off the points already evaluated.
-        start = _Estimate(few, [stencil], _representable(few.x, first.h[where] / 2.7))
-        best = _settle(start, doubtful[None, :, where], _tries(stencil.step))
-        total[:, where] = np.where(doubtful[:, where], best.value[0], total[:, where])
-        unsure = best.unsure(start, _AGREEMENT * level[:, where])
-        if np.any(unsure & doubtful[:, where]):
-            _warn("A mixed derivative")
-    return np.asarray(total)
+_DRIVER = Driver(_STENCILS, shared_step=2.0**-10)
+derivative = _DRIVER.derivative
+jacobian = _DRIVER.jacobian
+gradient = _DRIVER.gradient
+hessian = _DRIVER.hessian
+expand = _DRIVER.expand

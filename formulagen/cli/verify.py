@@ -5,20 +5,27 @@ from typing import Annotated
 
 from typer import Argument, Exit
 
-EXAMPLES = ["formulagen verify cs60.py", "formulagen verify my_sokf"]
+from ..runtime.errors import FormulagenError
+
+EXAMPLES = ["formulagen verify cs60.py", "formulagen verify cs60.f90", "formulagen verify my_sokf"]
 
 
 def command(
-    file: Annotated[Path, Argument(metavar="PATH", help="A module or a filter that emit wrote.")],
+    file: Annotated[Path, Argument(metavar="PATH", help="A file or a filter that emit wrote.")],
 ) -> None:
-    """Check an emitted module or filter against mpmath.
+    """Check emitted code against mpmath.
 
-    The code is run, as importing it would. The exit status is 1 if a check fails.
+    The code is run, as importing it would. C needs a C compiler, Fortran needs gfortran, and
+    MATLAB needs octave. The exit status is 1 if a check fails.
     """
+    from ..codegen.trial import NoCompiler
     from ..codegen.verify import verify
     from ..codegen.verify_filter import is_filter, verify_filter
 
-    checks = verify_filter(file) if is_filter(file) else verify(file)
+    try:
+        checks = verify_filter(file) if is_filter(file) else verify(file)
+    except NoCompiler as reason:
+        raise FormulagenError(f"Cannot verify {file}, because {reason}. Install it.") from None
     width = max(len(check.subject) for check in checks)
     for subject, passed, finding in checks:
         print(f"{'ok' if passed else 'FAIL':<5}{subject:<{width}}  {finding}")

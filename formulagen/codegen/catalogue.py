@@ -18,7 +18,7 @@ from .taylor import taylor_source
 
 
 def _module(**options: Any) -> Callable[[], str]:
-    return lambda: module_source(derive(**options))
+    return lambda: module_source(derive(**options), "formulagen.runtime.stencil")
 
 
 # Path under generated/ -> what writes its text.

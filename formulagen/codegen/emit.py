@@ -3,37 +3,94 @@
 import hashlib
 import linecache
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..files import write_file
 from ..render import MARK
 from ..runtime.errors import FormulagenError
 from ..symbolic.derive import derive
-from .module import module_source
+from ..symbolic.families import Points
+from ..symbolic.stencil import Stencil, is_plain
+from .languages import PYTHON, Language
+from .lowering import require_numbers
+from .module import bare_source, module_source, plan_module
 from .package import build_filter
+from .single import single_source
+from .straightline import StraightLine
+from .trial import NoCompiler
 from .verify import load, verify_source
 
 
-def checked_source(**options: Any) -> str:
-    """The module for `derive`'s options, once it has passed `verify`."""
-    source = module_source(derive(**options))
-    failed = [check for check in verify_source(source, "the new module") if not check.passed]
-    if failed:
+class Emitted(NamedTuple):
+    source: str
+    unverified: str | None  # why it could not be verified on this machine
+
+
+def checked_source(
+    stencil: Stencil, language: Language = PYTHON, output: Path | None = None, bare: bool = False
+) -> Emitted:
+    """The code for a stencil, once it has passed `verify`. Other languages are always bare."""
+    name = language.name_for(output)
+    write = _writer(stencil, language, bare)
+    language.refuse_clash(name, write)
+    source = write(name)
+    try:
+        checks = verify_source(source, "the new code")
+    except NoCompiler as reason:
+        return Emitted(source, str(reason))
+    for subject, passed, finding in checks:
+        if not passed:
+            raise FormulagenError(
+                f"The code for these points fails its check of {subject}: {finding}. "
+                "Use points that are better spread, or a lower depth."
+            )
+    return Emitted(source, None)
+
+
+def _writer(stencil: Stencil, language: Language, bare: bool) -> Callable[[str], str]:
+    """What gives the source, from the name that the code is to have."""
+    require_numbers(stencil)
+    if stencil.implicit:
         raise FormulagenError(
-            f"The module for these points fails its check of {failed[0].subject}: "
-            f"{failed[0].finding}. Use points that are better spread, or a lower depth."
+            "A compact scheme gives no derivative by itself: it needs closures at the ends of a "
+            "grid and a linear solve, which emit does not write. Take its weights from "
+            "derive --format json, or leave out --implicit."
         )
-    return source
+    family = stencil._recipe and stencil._recipe.family
+    if not is_plain(stencil) or (isinstance(family, Points) and family.accuracy):
+        return partial(single_source, StraightLine([stencil]), language)
+    if bare or language is not PYTHON:
+        return partial(bare_source, plan_module(stencil), language)
+    return lambda name: module_source(stencil)
 
 
-def emit(output: Path, *, force: bool = False, **options: Any) -> None:
-    """Write the module for `derive`'s options."""
+def emit(
+    output: Path, language: Language, *, bare: bool = False, force: bool = False, **options: Any
+) -> Emitted:
+    """Write the code for `derive`'s options."""
+    language.name_for(output)  # a bad name is refused before any work
     if not force:
         refuse_to_replace(output)
-    write_file(output, checked_source(**options))
+    emitted = checked_source(derive(**options), language, output, bare)
+    write_file(output, emitted.source)
+    return emitted
+
+
+def filter_options(options: dict[str, Any]) -> dict[str, Any]:
+    """`derive`'s options, less those that mean nothing to a filter, which must not be given."""
+    others = ("grid", "operator", "at", "implicit", "minimise")
+    for name in others:
+        if options.get(name) is not None:
+            raise FormulagenError(
+                f"A filter takes derivatives at x along its own directions, so it has no use for "
+                f"{name}. Leave that out, and choose points with theta, points or arc."
+            )
+    kept = {name: value for name, value in options.items() if name not in others}
+    return kept | {"order": 1 if options["order"] is None else options["order"]}
 
 
 def refuse_to_replace(path: Path) -> None:
@@ -58,9 +115,13 @@ def build(
     theta: Any = None,
     points: str | Iterable[Any] | None = None,
     arc: int | None = None,
-    order: int = 1,
+    grid: str | Iterable[Any] | None = None,
+    order: int | None = None,
+    operator: Any = None,
+    at: Any = None,
     depth: int | None = None,
     accuracy: int | None = None,
+    minimise: str | None = None,
     ratio: Any = 2,
     part: str = "auto",
 ) -> ModuleType:
@@ -73,11 +134,12 @@ def build(
     """
     options = {"theta": theta, "points": points, "arc": arc, "order": order}
     options |= {"depth": depth, "accuracy": accuracy, "ratio": ratio, "part": part}
+    options |= {"grid": grid, "operator": operator, "at": at, "minimise": minimise}
     if filter is not None:
         if isinstance(points, Iterator):  # the options are read more than once
             options["points"] = list(points)
-        return build_filter(filter, options)
-    source = checked_source(**options)
+        return build_filter(filter, filter_options(options))
+    source = checked_source(derive(**options)).source
     name = f"formulagen_built_{hashlib.sha256(source.encode()).hexdigest()[:12]}"
     if name not in sys.modules:
         # Tracebacks and inspect.getsource find the text here.

@@ -9,8 +9,9 @@ import sympy as sp
 from ..runtime.errors import FormulagenError
 from ..symbolic.evidence import moments
 from ..symbolic.numbers import DIGITS, evaluate, fingerprint, precision
+from ..symbolic.options import THETA
 from ..symbolic.rounding import ErrorModel
-from ..symbolic.stencil import Stencil, evaluated_at, is_symbolic
+from ..symbolic.stencil import Stencil, evaluated_at, symbols_of
 
 _MP = precision(DIGITS + 10)
 _ERROR_TERMS = 12  # the first can be small by chance, so a default step goes by several
@@ -35,9 +36,18 @@ class Table:
         return max(float(abs(z)) for z in self.offsets)
 
 
-def lower(stencil: Stencil) -> Table:
-    if is_symbolic(stencil):
+def require_numbers(stencil: Stencil) -> None:
+    if THETA in (symbols := symbols_of(stencil)):
         raise FormulagenError("Code needs a numerical angle. Give one, such as theta 60.")
+    if symbols:
+        raise FormulagenError(
+            f"Code needs numbers for its points, not {symbols[0]}: its weights are constants. "
+            "Give each letter a value."
+        )
+
+
+def lower(stencil: Stencil) -> Table:
+    require_numbers(stencil)
     offsets: dict[object, Any] = {}
     weights: dict[object, Any] = {}
     for term in stencil.terms:
@@ -72,22 +82,7 @@ def fits_float64(number: Any) -> bool:
     return all(part == 0 or 1e-300 < abs(part) < 1e300 for part in (number.real, number.imag))
 
 
-def literal(number: Any, digits: int) -> list[str]:
-    """Python for an mpmath complex number, in one piece or two. Trailing zeros are left off."""
-    real, imaginary = (str(_MP.nstr(part, digits)) for part in (number.real, abs(number.imag)))
-    if not fits_float64(number):
-        raise FormulagenError(
-            "A weight or an offset is beyond the range of float64. "
-            "Use points nearer to 1 in size, a smaller ratio or a lower depth."
-        )
-    if not number.imag:
-        return [real]
-    if not number.real:
-        return [f"{'-' * (number.imag < 0)}{imaginary}j"]
-    return [real, f"{'-' if number.imag < 0 else '+'} {imaginary}j"]
-
-
-def decimal(number: sp.Expr) -> str:
-    """A short string for an error constant, which may be too small for a float."""
+def decimal(number: sp.Expr, digits: int = 12) -> str:
+    """A string for a constant of the record, which may be too small for a float."""
     value = evaluate(number, _MP)
-    return str(_MP.nstr(value if value.imag else value.real, 12))
+    return str(_MP.nstr(value if value.imag else value.real, digits))

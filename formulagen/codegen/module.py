@@ -1,76 +1,90 @@
 """The source of a derivative module: every order that a stencil's points support."""
 
 import math
-import shlex
-import textwrap
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..render import render
-from ..report.derivation import describe_points, summary_lines
+import sympy as sp
+
 from ..report.document import counted
+from ..report.notation import big_o, derivative, error_series, series, value_of_f
+from ..report.text import plain
 from ..runtime.progress import progress
+from ..symbolic.operators import parse_operator
 from ..symbolic.options import MAX_ORDER
 from ..symbolic.stencil import Stencil
-from .lowering import Table, decimal, fits_float64, literal, lower
-from .safeguard import safeguard
+from .driver import joined_driver
+from .languages import PYTHON, Language
+from .lowering import Table, decimal, fits_float64, lower
+from .printers import Printer
+from .safeguard import Safeguard, safeguard
+from .source import WIDTH, described, render_source, wrapped
 from .stepping import default_step, real_unit
+from .straightline import Formula, StraightLine
 
-FORMAT = 1  # of the record and the constants, as `verify` reads them
-CHECK_DIGITS = 17  # a check needs no more than float64 holds
-_DIGITS = 40
-_WIDTH = 84
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
 _MARGIN = 100  # between the error that the model expects and the error that fails `verify`
 
 
-def module_source(stencil: Stencil) -> str:
-    recipe = stencil._recipe
-    assert recipe is not None
-    tables = _tables(stencil)
-    lowered = {s.order: table for s, table in tables.items()}
-    offsets = {_key(z): z for table in lowered.values() for z in table.offsets}
-    names = {key: f"_Z{index}" for index, key in enumerate(offsets)}
-    unit = real_unit(offsets.values())
-    shared = _shared_step(lowered, unit)
+class Order(NamedTuple):
+    """One order's formula, and how it is to be applied in float64."""
 
-    def spelled(step: float) -> str:
-        power = f"2.0**{round(math.log2(step * (unit or 1)))}"
-        return f"{power} / _UNIT" if unit else power
+    stencil: Stencil
+    table: Table
+    guard: Safeguard
+    step: float  # the default, relative to the scale of x
+    longest_step: float  # of that and the one that `expand` uses
+    allowed: float  # error, for an f whose derivatives are at most 1
 
-    def entry(stencil: Stencil, table: Table) -> dict[str, Any]:
-        order, guard = stencil.order, safeguard(table)
-        step = default_step([table], unit, checked=bool(guard.check))
-        used = [step, *([shared] if shared and order <= 2 else [])]
-        expected = max(map(table.model.total, used)) * math.factorial(order)
-        return {
-            "order": order,
-            "accuracy": stencil.accuracy,
-            "coefficient": decimal(stencil.error[0].coefficient),
-            "allowed": f"{min(float(_MARGIN * expected), 1e300):.0e}",
-            "cost": counted(stencil.evaluations, "evaluation"),
-            "step": spelled(step),
-            "offsets": [names[_key(z)] for z in table.offsets],
-            "weights": [literal(w, _DIGITS) for w in table.weights],
-            "check": [" ".join(literal(w, CHECK_DIGITS)) for w in guard.check],
-            "tolerance": f"{guard.tolerance(max(used)):.0e}",
-            "trusted": [f"2.0**{power}" for power in guard.trusted(step)],
-            "formula": _described(stencil) if order in (1, 2, recipe.order) else [],
-        }
 
-    whole = lowered[stencil.order].whole
-    return render(
-        "python/stencil.py.jinja",
-        points=describe_points(recipe),
-        command=shlex.join(["formulagen", "emit", *recipe.flags()]),
-        format=FORMAT,
-        digits=_DIGITS,
-        whole=whole,
-        off_axis=any(z.imag for z in offsets.values()),
-        offsets={names[key]: literal(z, _DIGITS) for key, z in offsets.items()},
-        stencils=[entry(*item) for item in progress(tables.items(), "Choosing steps")],
-        unit=_unit_text(unit, {names[key]: z for key, z in offsets.items()}),
-        reach=f"{1.1 * max(float(abs(z.real)) for z in offsets.values()):.2g}",
-        shared_step=shared and spelled(shared),
+class Plan(NamedTuple):
+    """A module, before its language is chosen."""
+
+    stencil: Stencil  # the one that was asked for
+    orders: dict[int, Order]
+    unit: float  # of the real parts of the offsets, or 0
+    shared_step: float | None
+    code: StraightLine
+
+
+def function_name(order: int) -> str:
+    return _ORDINALS[order - 1] if order <= len(_ORDINALS) else f"order{order}"
+
+
+def module_source(stencil: Stencil, driver: str | None = None) -> str:
+    """A full module. It imports the driver from the package `driver`, or else carries a copy."""
+    plan = plan_module(stencil)
+    reach = max(float(abs(z.real)) for order in plan.orders.values() for z in order.table.offsets)
+    return _render(
+        plan,
+        PYTHON,
+        "full",
+        PYTHON.name_for(None),
+        guards={n: _guard(order) for n, order in plan.orders.items()},
+        unit=plan.unit,
+        reach=float(f"{1.1 * reach:.2g}"),  # 1.1 outweighs the rounding to two digits
+        driver=driver,
+        joined=None if driver else joined_driver(),
     )
+
+
+def bare_source(plan: Plan, language: Language, name: str) -> str:
+    """The formulas and thin loops over them, with no search and no checks."""
+    return _render(plan, language, "bare", name)
+
+
+def plan_module(stencil: Stencil) -> Plan:
+    tables = _tables(stencil)
+    unit = real_unit(z for table in tables.values() for z in table.offsets)
+    shared = _shared_step({table.order: table for table in tables.values()}, unit)
+    code, orders = StraightLine(list(tables)), {}
+    for each, table in progress(tables.items(), "Choosing steps"):
+        guard = safeguard(table)
+        step = default_step([table], unit, checked=bool(guard.check))
+        used = [step, *([shared] if shared and each.order <= 2 else [])]
+        expected = max(map(table.model.total, used)) * math.factorial(each.order)
+        allowed = float(f"{min(float(_MARGIN * expected), 1e300):.0e}")
+        orders[each.order] = Order(each, table, guard, step, max(used), allowed)
+    return Plan(stencil, orders, unit, shared, code)
 
 
 def _tables(stencil: Stencil) -> dict[Stencil, Table]:
@@ -98,22 +112,86 @@ def _shared_step(tables: dict[int, Table], unit: float) -> float | None:
     return default_step([tables[1], tables[2]], unit)
 
 
-def _unit_text(unit: float, offsets: dict[str, Any]) -> str:
-    """The unit in terms of an offset, so that it follows from a constant that is verified."""
-    for name, z in offsets.items():
-        if unit and z.real:
-            return f"{name}.real / {round(z.real / unit)}".removesuffix(" / 1")
-    return ""
+def _render(plan: Plan, language: Language, stem: str, name: str, **values: object) -> str:
+    printer = language.printer(plan.code, name)
+    claims = {
+        n: (order.stencil.accuracy, decimal(order.stencil.error[0].coefficient), order.allowed)
+        for n, order in plan.orders.items()
+    }
+    summaries = []
+    for n in sorted({1, 2, plan.stencil.order} & plan.orders.keys()):
+        summaries += [described(plan.orders[n].stencil), *([_mixed(plan)] if n == 2 else [])]
+    return render_source(
+        language,
+        stem,
+        plan.stencil,
+        printer,
+        {"orders": claims},
+        summaries=summaries,
+        samples=[
+            (printer.sample(k), printer.number(sample.offset[0]), plain([value_of_f(sample.shown)]))
+            for k, sample in enumerate(plan.code.samples)
+        ],
+        offset_constants=printer.definitions(plan.code.offsets),
+        formulas={f.stencil.order: _function(f, plan, printer) for f in plan.code.formulas},
+        shared_step=plan.shared_step and _step(plan.shared_step, plan.unit, printer),
+        **values,
+    )
 
 
-def _key(offset: Any) -> str:
-    return " ".join(literal(offset, _DIGITS))
-
-
-def _described(stencil: Stencil) -> list[str]:
-    lines = summary_lines(stencil, _WIDTH - 4)
+def _mixed(plan: Plan) -> list[str]:
+    """The formula of a Hessian's mixed entries, with every term of its leading error."""
+    recipe = plan.stencil._recipe
+    assert recipe is not None
+    mixed = recipe.stencil(parse_operator("xy"))
+    assert mixed is not None
     return [
-        piece
-        for line in lines
-        for piece in textwrap.wrap(line, _WIDTH, subsequent_indent=" " * 7, break_on_hyphens=False)
+        "f_xy ~ (D[e_x + e_y] - D[e_x] - D[e_y]) / 2, where D[v] is that f'' along v",
+        *wrapped(f"Error: {plain([error_series(mixed.error)])}"),
     ]
+
+
+def _function(formula: Formula, plan: Plan, printer: Printer) -> dict[str, Any]:
+    stencil = formula.stencil
+    lead = f"{derivative(stencil.order).plain} from {counted(stencil.evaluations, 'call')} of f"
+    summary = f"{lead}; error {plain([series(stencil.error[:1])])}."
+    if len(summary) > WIDTH - 10:
+        summary = f"{lead}; error {big_o(stencil.accuracy).plain}."
+    totals, result = printer.weighted_sum(formula)
+    return {
+        "name": function_name(stencil.order),
+        "summary": summary,
+        "calls": printer.calls(formula, ["x"]),
+        "totals": totals,
+        "result": result,
+        "constants": printer.definitions(formula.numbers),
+        "last_sample": max(formula.samples),
+        "uses_centre": 0 in formula.samples,
+        "step": _step(plan.orders[stencil.order].step, plan.unit, printer),
+    }
+
+
+def _step(step: float, unit: float, printer: Printer) -> str:
+    """A default step is a power of two over the unit."""
+    if math.frexp(step)[0] == 0.5:
+        return printer.power_of_two(round(math.log2(step)))
+    power = printer.power_of_two(round(math.log2(step * unit)))
+    return f"{power} / {printer.decimal(sp.Float(repr(unit), 50))}"
+
+
+def _guard(order: Order) -> dict[str, Any]:
+    """The fields of the driver's `Stencil`."""
+    model, size = order.table.model, math.factorial(order.table.order)
+    return {
+        "error": f"{order.allowed:.0e}",
+        "gains": [f"{float(size * gain):.4g}" for gain in (model.value_gain, model.slope_gain)],
+        "trusted": order.guard.trusted(order.step),
+        "tolerance": f"{order.guard.tolerance(order.longest_step):.0e}",
+        "check": _literals(order.guard.check),
+        "weights": _literals(order.table.weights if order.table.order <= 2 else ()),
+    }
+
+
+def _literals(numbers: tuple[Any, ...]) -> list[str]:
+    doubles = map(complex, numbers)
+    return [f"{z if z.imag else z.real!r}".strip("()") + "," for z in doubles]

@@ -46,13 +46,13 @@ class Safeguard:
         """The powers of two between which |x| must lie for one step to be evidence enough."""
         table = self.table
         if not table.model.cancels:  # the step is so short that it serves many scales
-            room = int(math.log2(step_where(table.model.truncation, ENOUGH) / step))
-            return (-30, max(room, 12)) if self.check else (-room, room)
+            octaves = int(math.log2(step_where(table.model.truncation, ENOUGH) / step))
+            return (-30, max(octaves, 12)) if self.check else (-octaves, octaves)
         if self.check and any(z.imag for z in table.offsets):
             return -30, 1023
-        # Other formulas can step right over a feature near zero, or keep time with a wave.
-        room = -math.floor(math.log2(step * table.reach))
-        return (-room, max(room, 6)) if self.check else (-6, 6)
+        # Other formulas can step over a feature near zero, or alias a periodic f.
+        octaves = -math.floor(math.log2(step * table.reach))
+        return (-octaves, max(octaves, 6)) if self.check else (-6, 6)
 
 
 def safeguard(table: Table) -> Safeguard:
@@ -62,11 +62,12 @@ def safeguard(table: Table) -> Safeguard:
     for count in range(len(nodes), table.order, -1):
         second = _coefficient(table, nodes[:count], table.order)
         check = _sum(table.weights, -math.factorial(table.order), second)
-        # Symmetry can blind a check to even or to odd functions. It must see this order's kind,
+        # Symmetry can make a check vanish on even or odd functions. It must not on this order's
+        # parity,
         rows = list(zip(table.offsets, check, strict=True))
         series = moments(rows, table.whole, range(table.order, count + 4, 2)[::-1])
         if any(abs(moment) > _NEGLIGIBLE * size for _, moment, size in series):
-            # and a share of the highest difference lets it see the other kind too.
+            # and a share of the highest difference covers the other parity too.
             highest = _coefficient(table, nodes, len(nodes) - 1)
             sign = -1 if _MP.fdot(check, highest, conjugate=True).real < 0 else 1
             check = _sum(check, sign * _MP.norm(check) / _MP.norm(highest) / 3, highest)

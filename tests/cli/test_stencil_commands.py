@@ -104,7 +104,7 @@ def test_verify_reads_the_file_itself(run, tmp_path):
     path = tmp_path / "mine.py"
     run("emit --theta 0 -o mine.py")
     assert "passes all" in run("verify mine.py")
-    path.write_text(path.read_text().replace("-0.5,", "-0.5000001,"))
+    path.write_text(path.read_text().replace("(2 * h)", "(2.0000001 * h)"))
     assert "FAIL order 1 constants" in run("verify mine.py", 1)
     assert "Cannot read" in run("verify absent.py", 2)
 
@@ -123,7 +123,7 @@ def test_regenerate_finds_and_mends_stale_files(run, tmp_path, monkeypatch):
     (folder / "cs90.py").write_text(fresh.replace("order=1", "order=3"))
     (folder / "leftover.py").write_text(fresh)
     report = run("regenerate --check", 1)
-    assert "-        order=3" in report
+    assert "-        first, _SAMPLING, order=3" in report
     assert "Stale: cs90.py, leftover.py. Run: formulagen regenerate" in report
     run("regenerate")
     assert (folder / "cs90.py").read_text() == fresh

@@ -65,7 +65,7 @@ def test_a_package_needs_only_numpy(package):
         ("__init__.py", "0.353553390", "0.353553490"),
         ("__init__.py", "self._omega / 2", "self._omega / 3"),
         ("__init__.py", "[0.5, -0.5]", "[0.5, -0.4]"),
-        ("central.py", "0.08333333333333333", "0.08333333333333433"),
+        ("central.py", "(12 * h)", "(12.0000000000001 * h)"),
         ("runtime/filters/steps.py", "x + shift", "x - shift"),
         ("runtime/filters/steps.py", "import numpy", "import nothing"),
     ],

@@ -54,7 +54,7 @@ def test_an_edit_fails(old, new, subject):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 1', '"format": 2', "Upgrade"),
+        ('"format": 1', '"format": 3', "Upgrade"),
         ("_RECORD:", "_OTHER:", "no readable record"),
         ("def derivative(", "def derivative((", "no readable record"),
         ("_Z0, _Z1,", "_Z0,", "damaged"),
@@ -68,3 +68,31 @@ def test_an_unreadable_module_is_refused(old, new, message):
 def test_a_file_that_emit_did_not_write_is_not_run():
     with pytest.raises(FormulagenError, match="not a module from formulagen emit"):
         verify_source("raise SystemExit", "script.py")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "subject"),
+    [
+        (
+            "32 * (f3 - f4).imag -",
+            "32.00000000000000000001 * (f3 - f4).imag -",
+            "order 1 constants",
+        ),
+        ("W = 1 / 2 +", "W = 0.50000000000000000001 +", "order 2 constants"),
+        ("-1.2316805742712016j", "-1.2316805743j", "order 1 constants"),
+        ("0.877262660868293j", "0.8772626609j", "order 2 constants"),
+        ("/ h**8", "/ h**7", "order 8 constants"),
+        ("eighth, _SAMPLING", "lambda f, x, h: 0 * eighth(f, x, h), _SAMPLING", "order 8 float64"),
+        ("second, _SAMPLING", "fourth, _SAMPLING", "hessian"),
+    ],
+)
+def test_an_edit_of_a_formula_or_of_what_applies_it_fails(old, new, subject):
+    source = (generated_folder() / "cs60.py").read_text()
+    assert old in source
+    assert subject in failures(verify_source(source.replace(old, new, 1), "edited.py"))
+
+
+def test_emit_replaces_a_format_1_module(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(FROZEN.read_text())
+    assert cli("emit", "--theta", "60", "-o", "mine.py")[0] == 0
+    assert "def first(" in (tmp_path / "mine.py").read_text()

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -195,6 +196,29 @@ def real_buffer(x):
 def test_a_dropped_or_refused_imaginary_part_is_an_error(complex_module, f, step):
     with pytest.raises(ValueError, match=r"imaginary part.*real points"):
         complex_module.derivative(f, 3, step=step)
+
+
+@pytest.mark.parametrize("action", ["ignore", "default", "error"])
+def test_a_cast_is_noticed_whatever_the_filters_say_and_leaves_them_alone(action):
+    def f(x):
+        assert warnings.filters == before
+        return real_buffer(x)
+
+    with warnings.catch_warnings(action=action):
+        before = list(warnings.filters)
+        with pytest.raises(ValueError, match="imaginary part"):
+            cs90.derivative(f, 3)
+
+
+def test_a_cast_in_another_thread_or_one_that_f_means_is_let_through():
+    def f(x):
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(float, np.complex128(1j)).result()
+        with warnings.catch_warnings(action="ignore"):
+            return x * np.sign(float(x))
+
+    with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
+        assert cs90.derivative(f, -3) == -1
 
 
 def test_a_part_dropped_from_one_coordinate_is_an_error(complex_module):

@@ -1,103 +1,35 @@
-_BAD_OUTPUT = "f must return numbers, in an array of the same shape at every point."
-{% if off_axis %}
-_REFUSALS = (TypeError, ValueError, NotImplementedError, np.exceptions.ComplexWarning)
-_ADVICE = (
-    "Look in f for abs(), float(), .real, math functions, norms, or an array made with "
-    "a real dtype. Wrap f in formulagen.analytic, or use a module with real points, "
-    "such as central."
-)
-{% endif %}
+"""The two ways to lay out f's arguments: elementwise, and as vectors."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .caller import Caller, generic_direction, joined
+from .formula import Array, Function, Numbers, Samples, Sampling
+from .inputs import scale_of
+
+BATCH = 8000  # coordinates in one batch of points, which then stays in the cache
 
 
-class _Caller(ABC):
-    """Calls f on fresh arrays, copies what it returns, and notices what went wrong."""
-
-    def __init__(self, f: Function, x: Array, args: Sequence[Any]) -> None:
-        self.f, self.x = f, x
-        self.args = tuple(args) if isinstance(args, (tuple, list)) else (args,)
-        self.value: Array | None = None
-{% if off_axis %}
-        self.came_back_real = False  # from a complex argument
-        self.examined = False
-{% endif %}
-
-    @abstractmethod
-    def around(self, offsets: Numbers, h: Array) -> Samples:
-        """f with each coordinate moved by offset * h, in arrays that end like x."""
-
-    def defined(self) -> Array:
-        """Whether f is finite at x, in a shape that lines up with `around`."""
-        return np.asarray(np.isfinite(self.centre()))
-
-    def centre(self) -> Array:
-        """f(x), which is evaluated at most once."""
-        if self.value is None:
-            self.value = self.at(self.x.copy())
-{% if real_valued %}
-            if np.any(np.abs(self.value.imag) > 1e-14 * np.abs(self.value.real)):
-                raise ValueError(
-                    "f is not real at the real point x. For a complex-valued f, use a "
-                    "module with real points, or emit one with --part complex."
-                )
-            self.value = self.value.real
-{% endif %}
-        return self.value
-
-    def masked(self, result: Array, axes: int) -> Array:
-        """`result`, with NaN for each output that is known not to be finite at x."""
-        if self.value is None or np.all(np.isfinite(self.value)):
-            return result
-        return np.where(np.isfinite(self.value)[(..., *[None] * axes)], result, np.nan)
-
-    def at(self, point: Array) -> Array:
-        return _joined(self.each([point[()]]), lambda found: found[0])
-
-    def each(self, points: Iterable[Array]) -> list[Array]:
-        """f at each point."""
-        f, args = self.f, self.args
-{% if off_axis %}
-        found, point = [], self.x
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", np.exceptions.ComplexWarning)
-                for point in points:
-                    found.append(_copy(f(point, *args)))
-        except _REFUSALS as error:
-            if not np.iscomplexobj(point):
-                raise
-            # A fault that has nothing to do with complex numbers is raised here.
-            _copy(f(np.broadcast_to(self.x.T, point.T.shape).T.copy()[()], *args))
-            raise ValueError(
-                f"f refuses a complex argument, or drops its imaginary part ({error}). "
-                + _ADVICE
-            ) from error
-        self.came_back_real |= np.iscomplexobj(point) and found[-1].dtype.kind in "biuf"
-        return found
-{% else %}
-        return [_copy(f(point, *args)) for point in points]
-{% endif %}
-{% if off_axis %}
-
-{% include "python/stencil/inspect.py.jinja" %}
-{% endif %}
-
-
-class _Elementwise(_Caller):
+class Elementwise(Caller):
     """For an f of one variable, which may be applied to many values of it at once."""
 
     def around(self, offsets: Numbers, h: Array) -> Samples:
         return {z: self.fitted(self.shifted(z, h)) for z in offsets}
 
-    def blocks(self) -> list["_Elementwise"]:
+    def blocks(self) -> list["Elementwise"]:
         """A long vector in parts that stay in the cache, and are retried apart."""
-        if self.x.ndim != 1 or self.x.size < 4 * _BATCH or not self.works_on_parts():
+        if self.x.ndim != 1 or self.x.size < 4 * BATCH or not self.works_on_parts():
             return [self]
-        parts = np.array_split(self.x, self.x.size // (2 * _BATCH))
-        return [_Elementwise(self.f, part, self.args) for part in parts]
+        parts = np.array_split(self.x, self.x.size // (2 * BATCH))
+        return [Elementwise(self.f, part, self.args, self.sampling) for part in parts]
 
     def works_on_parts(self) -> bool:
         """An f that holds an array as long as x fails on a part of x, or differs."""
         few = self.x[:: self.x.size // 7]
+        # It may fail in any way. If the fault is real, the whole of x shows it again.
         with suppress(Exception), np.errstate(all="ignore"):
             values, later = self.at(few.copy()), self.at(few[1:].copy())
             return values.shape[-1] == few.size and _close(values[..., 1:], later)
@@ -108,10 +40,8 @@ class _Elementwise(_Caller):
             return self.centre()
         point = np.empty(self.x.shape, type(z))
         np.add(self.x, z.real * h if z.real else 0.0, out=point.real)
-{% if off_axis %}
         if z.imag:
             np.multiply(z.imag, h, out=point.imag)
-{% endif %}
         return self.at(point)
 
     def fitted(self, value: Array) -> Array:
@@ -126,13 +56,18 @@ class _Elementwise(_Caller):
         )
 
 
-class _Multivariate(_Caller):
+class Multivariate(Caller):
     """For an f of a vector."""
 
     def __init__(
-        self, f: Function, x: Array, args: Sequence[Any], vectorized: bool
+        self,
+        f: Function,
+        x: Array,
+        args: Sequence[Any],
+        sampling: Sampling,
+        vectorized: bool,
     ) -> None:
-        super().__init__(f, x, args)
+        super().__init__(f, x, args, sampling)
         self.vectorized, self.columns_checked = vectorized, False
         self.columns_only = False  # as for an f that subtracts centre[:, None]
 
@@ -157,7 +92,7 @@ class _Multivariate(_Caller):
             values = self.columns(axes, moved)
         else:
             points = (p for batch in self.batches(axes, moved) for p in batch.T)
-            values = np.moveaxis(_joined(self.each(points), np.array), 0, -1)
+            values = np.moveaxis(joined(self.each(points), np.array), 0, -1)
         values = values.reshape(*values.shape[:-1], moving.size, count)
         samples = {z: values[..., k, :] for k, z in enumerate(moving.tolist())}
         if 0 in offsets:
@@ -166,7 +101,7 @@ class _Multivariate(_Caller):
 
     def batches(self, axes: Array, moved: Array) -> Iterator[Array]:
         """Copies of x as columns. In column k, entries axes[:, k] are moved[:, k]."""
-        width = min(max(_BATCH // self.x.size, 16), moved.shape[1])
+        width = min(max(BATCH // self.x.size, 16), moved.shape[1])
         order: Any = "C" if self.vectorized else "F"
         blank = np.empty((self.x.size, width), moved.dtype, order)
         blank[:] = self.x[:, None]
@@ -182,7 +117,7 @@ class _Multivariate(_Caller):
         found = self.each(self.batches(axes, moved))
         matches = sum(v.shape[-1] if v.ndim else 0 for v in found) == moved.shape[1]
         if matches:
-            values = _joined(found, lambda found: np.concatenate(found, axis=-1))
+            values = joined(found, lambda found: np.concatenate(found, axis=-1))
             if self.columns_checked or self.acts_on_columns(values, axes, moved):
                 self.columns_checked = True
                 return values
@@ -208,36 +143,13 @@ class _Multivariate(_Caller):
         if _close(values[..., -1], alone):
             return True
         # Near a zero of f, rounding alone can differ: look elsewhere too.
-        shifts = np.outer(_scale(self.x) * _uneven(self.x), [1, -2, 3]) * 2.0**-16
+        shifts = (
+            np.outer(scale_of(self.x) * generic_direction(self.x), [1, -2, 3])
+            * 2.0**-16
+        )
         others = self.x[:, None] + shifts
         plain = self.at(others[:, -1].copy())
         return _close(self.at(others)[..., -1], plain)
-
-
-def _copy(output: Any) -> Array:
-    """f may return a buffer that it fills again at the next call."""
-    try:
-        return np.array(output)
-    except ValueError:
-        raise ValueError(_BAD_OUTPUT) from None
-
-
-def _joined(found: list[Array], join: Callable[[list[Array]], Array]) -> Array:
-    """f's outputs in one array of float64 or complex128."""
-    try:
-        values = join(found)
-        if values.dtype == object:
-            values = np.asarray(np.array(values.tolist()) + 0.0)
-    except (TypeError, ValueError):
-        raise ValueError(_BAD_OUTPUT) from None
-    if values.dtype.kind not in "biufc":
-        raise ValueError(_BAD_OUTPUT)
-    return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
-
-
-def _uneven(x: Array) -> Array:
-    """A direction with no symmetry that f could share."""
-    return np.asarray(2 + np.sin(np.arange(1, x.size + 1)).reshape(x.shape))
 
 
 def _close(a: Array, b: Array) -> bool:

@@ -1,43 +1,32 @@
-def _combine(offsets: Numbers, weights: Numbers, values: Samples) -> Array:
-    """The weighted sum of f's values."""
-    # The weights of f itself sum to zero; differences make that so after rounding too.
-    base = values[offsets[0]]
-{% if real_valued %}
-    total, term = np.zeros(base.shape), np.empty(base.shape)
-    for z, weight in zip(offsets, weights, strict=True):
-        if weight.real and z != offsets[0]:
-            np.subtract(values[z].real, base.real, out=term)
-            total += np.multiply(term, weight.real, out=term)
-        if weight.imag:
-            total -= np.multiply(values[z].imag, weight.imag, out=term)
-    return total
-{% else %}
-    terms = zip(offsets[1:], weights[1:], strict=True)
-    total = sum(weight * (values[z] - base) for z, weight in terms)
-    return np.asarray(total{{ ", complex" if whole else "" }})
-{% endif %}
+"""The formulas at one step, with their round-off and the signs that the step is bad."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .caller import Caller
+from .formula import Array, Gains, Stencil
+from .shapes import Multivariate
+
+AGREEMENT = 1e-3  # results that share three digits are past the reach of chance
+_EPSILON = 2.0**-52
 
 
-def _roundoff(offsets: Numbers, weights: Numbers, level: Array, change: Array) -> Array:
-    """Of the weighted sum, for an f of this size and this change over a step."""
-{% if real_valued %}
-    # An imaginary part is rounded in proportion to its own, smaller, size.
-    small = sum(abs(w.imag * z.imag) for z, w in zip(offsets, weights, strict=True))
-    large = sum(abs(w.real) for w in weights)
-    return np.asarray(_EPSILON * (large * level + small * change))
-{% else %}
-    return np.asarray(_EPSILON * sum(map(abs, weights)) * level)
-{% endif %}
+def _roundoff(gains: Gains, level: Array, change: Array) -> Array:
+    """Of a weighted sum, for an f of this size and this change over a step."""
+    error = gains[0] * level + gains[1] * change if gains[1] else gains[0] * level
+    return np.asarray(_EPSILON * error)
 
 
-class _Estimate:
+class Estimate:
     """Derivatives from shared samples at the steps h. Arrays lead with the order."""
 
-    def __init__(self, call: _Caller, stencils: list[_Stencil], h: Array) -> None:
+    def __init__(self, call: Caller, stencils: list[Stencil], h: Array) -> None:
         self.call, self.stencils, self.h = call, stencils, h
         offsets = dict.fromkeys(z for stencil in stencils for z in stencil.offsets)
         self.samples = call.around(list(offsets), h)
-        self.sums = [_combine(s.offsets, s.weights, self.samples) for s in stencils]
+        self.sums = [s.total(self.samples) for s in stencils]
         self.value = self._divided(self.sums)
 
     def _divided(self, sums: list[Array]) -> Array:
@@ -62,26 +51,26 @@ class _Estimate:
     def size(self) -> Array:
         return self.derivative_of(self.variation)
 
-    def _roundoff(self, offsets: Numbers, weights: Numbers, shift: Array) -> Array:
+    def _roundoff(self, stencil: Stencil, gains: Gains, shift: Array) -> Array:
         """Of a weighted sum, where rounding x changes f by about epsilon * shift."""
-        level = np.abs(self.samples[offsets[0]]) + shift
-        return _roundoff(offsets, weights, level, self.variation)
+        level = np.abs(self.samples[stencil.offsets[0]]) + shift
+        return _roundoff(gains, level, self.variation)
 
     @cached_property
     def noise(self) -> Array:
         """The round-off to expect in `value`."""
         shift = self.variation * np.abs(self.call.x / self.h)
-        sums = [self._roundoff(s.offsets, s.weights, shift) for s in self.stencils]
+        sums = [self._roundoff(s, s.gains, shift) for s in self.stencils]
         return self._divided(sums)
 
     def could_be_cancellation(self, error: Array) -> Array:
         """Whether terms near 1 that cancel inside f would leave about this error."""
         one = np.ones(self.variation.shape)
-        sums = [_roundoff(s.offsets, s.weights, one, self.h) for s in self.stencils]
+        sums = [_roundoff(s.gains, one, self.h) for s in self.stencils]
         share = error / self._divided(sums)
         return np.asarray((share > 1e-3) & (share < 30))
 
-    def doubts(self, allowed: float) -> Array:
+    def doubtful(self, allowed: float) -> Array:
         """Where the samples suggest that the step is too long, or f not analytic."""
         found = np.asarray(~np.isfinite(self.value))
         for row, stencil in enumerate(self.stencils):
@@ -89,45 +78,41 @@ class _Estimate:
             if stencil.check:
                 found[row] |= self.fails_check(stencil, total, tolerance)
             else:
-                level = np.abs(self.samples[stencil.offsets[0]]{{ ".real" if real_valued else "" }})
+                base = self.samples[stencil.offsets[0]]
+                level = np.abs(base.real if stencil.sampling.reflects else base)
                 found[row] |= (total > tolerance * level) & (level > 0)
         return found
 
-    def fails_check(self, stencil: _Stencil, total: Array, tolerance: float) -> Any:
+    def fails_check(self, stencil: Stencil, total: Array, tolerance: float) -> Any:
         """Where the second formula differs. Each allowance is made only if needed."""
-        gap = np.abs(_combine(stencil.offsets, stencil.check, self.samples))
+        gap = stencil.discrepancy(self.samples)
         allowance = tolerance * total
         if np.any(gap > allowance):  # where the derivative is zero, go by the slope
             slope_share = tolerance * np.power(stencil.step, stencil.order - 1)
             allowance += slope_share * self.variation
         if np.any(gap > allowance):
             shift = self.variation * np.abs(self.call.x / self.h)
-            if isinstance(self.call, _Multivariate):  # every coordinate is rounded
-                smooth = gap < _AGREEMENT * self.variation
+            if isinstance(self.call, Multivariate):  # every coordinate is rounded
+                smooth = gap < AGREEMENT * self.variation
                 shift = np.sum(shift, axis=-1, keepdims=True, where=smooth)
-            allowance += 8 * self._roundoff(stencil.offsets, stencil.check, shift)
+            allowance += 8 * self._roundoff(stencil, stencil.check_gains, shift)
         return gap > allowance
-{% if off_axis %}
 
     def off_axis(self) -> list[Array]:
         return [value for z, value in self.samples.items() if z.imag]
 
-    def looks_lost(self, length: float) -> bool:
-        """Whether f may have dropped the imaginary part without `doubts` noticing.
-
-        `length` is how far the samples are from x, relative to its scale.
-        """
+    def may_have_lost_step(self, length: float) -> bool:
+        """Whether f may have dropped the imaginary part though no check fails."""
         checked = self.stencils[0].check and length > 2**-30  # or real parts stay put
         flat = not checked and any(not np.all(v.imag) for v in self.off_axis()[:1])
         return self.call.came_back_real or flat
-{% if real_valued %}
 
     def real_parts(self) -> Array:
         """f(x), if the step is too short to change it."""
         real = next(iter(self.samples.values())).real
-        return real[..., 0] if isinstance(self.call, _Multivariate) else real
+        return real[..., 0] if isinstance(self.call, Multivariate) else real
 
-    def looks_outside(self, length: float) -> bool:
+    def may_be_outside_domain(self, length: float) -> bool:
         """Whether imaginary parts fail to shrink with h, as for log(-1)."""
         if not (values := self.off_axis()):
             return False
@@ -137,5 +122,3 @@ class _Estimate:
             first, last = first[large], last[large]
             large = np.abs(first.imag) > 4 * np.abs(first - last)
         return bool(large.any())
-{% endif %}
-{% endif %}

@@ -1,13 +1,14 @@
-def _stencil(order: int) -> _Stencil:
-    if not isinstance(order, (int, np.integer)) or order not in _STENCILS:
-        raise ValueError(
-            f"This module has orders {', '.join(map(str, _STENCILS))}, not {order!r}. "
-            "For a higher order, emit a module with more points."
-        )
-    return _STENCILS[order]
+"""The user's x and step, checked and converted."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .formula import Array, Stencil
 
 
-def _real(value: ArrayLike, name: str) -> Array:
+def as_real(value: ArrayLike, name: str) -> Array:
     """`value` in float64. It may be the caller's own array, so it is never written."""
     try:
         array = np.asarray(value)
@@ -18,8 +19,8 @@ def _real(value: ArrayLike, name: str) -> Array:
     raise ValueError(f"{name} must be a real number, or an array of real numbers.")
 
 
-def _vector(x: ArrayLike) -> Array:
-    vector = np.atleast_1d(_real(x, "x"))
+def as_vector(x: ArrayLike) -> Array:
+    vector = np.atleast_1d(as_real(x, "x"))
     if vector.ndim > 1 or vector.size == 0:
         raise ValueError(
             f"x must be a vector of one or more numbers, not of shape {vector.shape}. "
@@ -28,7 +29,7 @@ def _vector(x: ArrayLike) -> Array:
     return vector
 
 
-def _scale(x: Array, least: float = 1.0) -> Array:
+def scale_of(x: Array, least: float = 1.0) -> Array:
     """max(|x|, least), rounded down to a power of two by clearing the mantissa."""
     scale = np.array(x)
     bits = scale.view(np.int64)
@@ -37,9 +38,9 @@ def _scale(x: Array, least: float = 1.0) -> Array:
     return scale
 
 
-def _given_steps(x: Array, step: ArrayLike, stencil: _Stencil) -> Array:
+def given_steps(x: Array, step: ArrayLike, stencil: Stencil) -> Array:
     """The user's step, for each element of x."""
-    h = _real(step, "step")
+    h = as_real(step, "step")
     if not np.all(np.isfinite(h) & (h != 0)):
         raise ValueError("step must be finite and not zero. Omit it for the default.")
     try:
@@ -48,7 +49,7 @@ def _given_steps(x: Array, step: ArrayLike, stencil: _Stencil) -> Array:
         raise ValueError(
             f"step has shape {h.shape}. Give one number, or x's shape {x.shape}."
         ) from None
-    cancels = stencil.order > 1 or any(weight.real for weight in stencil.weights)
+    cancels = stencil.order > 1 or stencil.gains[0]
     reach = max(map(abs, stencil.offsets))
     if cancels and np.any(np.isfinite(x) & (x + reach * h == x)):
         warnings.warn(
@@ -57,16 +58,4 @@ def _given_steps(x: Array, step: ArrayLike, stencil: _Stencil) -> Array:
             RuntimeWarning,
             stacklevel=5,
         )
-    return _representable(x, h)
-
-
-def _representable(x: Array, h: Array) -> Array:
-{% if unit %}
-    """Nudge h so that x + h * offset.real is exact, unless h is too short to move x."""
-    grid = np.spacing(np.abs(x) + _REACH * np.abs(h))
-    ticks = np.rint(h * _UNIT / grid)
-    return np.where(ticks == 0, h, ticks * grid / _UNIT)
-{% else %}
-    """These offsets have no common real unit that a nudge of h could make exact."""
-    return h
-{% endif %}
+    return stencil.sampling.representable(x, h)
