@@ -153,6 +153,7 @@ CONVERTING = {
     "blocks": lambda x: np.linalg.inv(np.block([[np.array([[x[0]]]), 1.0], [0.0, x[1]]])),
     "full": lambda x: np.full(2, x[0], float) * x,
     "math": lambda x: math.atan2(*x) * math.hypot(*x, 1) + math.log(x[0], 3) + math.pow(2, x[1]),
+    "math with a domain": lambda x: math.sqrt(x[0]) * math.exp(x[1]),
     "math by map": lambda x: list(map(math.tanh, x)),
 }
 exec("def one_line(x):\n import math as m; return m.sin(x[0])", scope := {})
@@ -214,6 +215,8 @@ def test_math_raises_outside_its_domain(method):
 
     with np.errstate(all="ignore"):
         assert method(f) == pytest.approx([0, 3])
+    with pytest.raises(Unsupported, match="catches"):
+        traced(f)
 
 
 @pytest.fixture

@@ -28,8 +28,8 @@ OBJECT: np.dtype[Any] = np.dtype(object)
 _NUMBERS = frozenset({float, int, np.float64})
 _HIDDEN = (slice(None), slice(None))
 _FLOAT_CURE = (
-    "use numpy's functions in place of math's, drop float() and dtype=float, and build results "
-    "with np.array([...]) or np.zeros_like(x, shape=...) in place of np.zeros"
+    "drop float(), use numpy's functions, and store results only in arrays that the call makes and "
+    "does not keep, such as np.zeros_like(x)"
 )
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays.array import UFUNCS, Array
+from ..arrays.raising import raise_if
 from ..arrays.ufuncs import MATH_NAMES
 
 Function = Callable[..., Any]
@@ -29,6 +30,12 @@ _MATH = {
     isinf isnan log log10 log1p log2 radians sin sinh sqrt tan tanh""".split()  # noqa: SIM905
 }
 _MATH |= {getattr(math, name): ufunc for ufunc, name in MATH_NAMES.items()}
+# What they may raise for finite arguments.
+_MATH_ERRORS: dict[str, type[Exception]] = {
+    **dict.fromkeys(("cosh", "exp", "exp2", "expm1", "sinh"), OverflowError),
+    **dict.fromkeys(("arccos", "arccosh", "arcsin", "arctanh", "fmod", "power"), ValueError),
+    **dict.fromkeys(("log", "log10", "log1p", "log2", "sqrt"), ValueError),
+}
 
 
 def find_array(value: Any) -> Array | None:
@@ -137,7 +144,9 @@ def _scalar(function: Function, like: Array, args: tuple[Any, ...]) -> Any:
         result = np.log(numbers[0]) / np.log(numbers[1])
     else:
         result = UFUNCS[name](getattr(np, name, function), *numbers)
-    if type(result) is Array and not traced and not np.isfinite(result.data[0]).all():
+    if traced and name in _MATH_ERRORS:
+        raise_if(~np.isfinite(result), _MATH_ERRORS[name]("math domain or range error"))
+    elif type(result) is Array and not traced and not np.isfinite(result.data[0]).all():
         for values in zip(*(like.lift(n).data[0].real.tolist() for n in numbers), strict=True):
             function(*values)  # math raises where numpy gives NaN or infinity
     return result
