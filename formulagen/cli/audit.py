@@ -13,6 +13,7 @@ EXAMPLES = [
     'formulagen audit "Im(f(x+I*h))/h" --order 1 --accuracy 2',
     "formulagen audit \"f''(x) = (f(x+h) - f(x) + f(x-h)) / h^2\"",
     'formulagen audit "Im[f(x+wh) - f(x-wh)]/(√3 h), w = exp(i*pi/3)" --constant 1/120',
+    'formulagen audit "(u_{i+1,j} + u_{i-1,j} + u_{i,j+1} + u_{i,j-1} - 4u_{i,j})/h^2"',
     "formulagen audit stencil.json --format html -o audit.html",
     "formulagen audit --published",
 ]
@@ -27,6 +28,8 @@ def command(
         int | None,
         Option(metavar="D", help="The derivative that it should give.  [default: as it appears]"),
     ] = None,
+    operator: flags.Operator = None,
+    at: flags.At = None,
     accuracy: Annotated[
         int | None, Option(metavar="P", help="The claim that its error is O(h^P).")
     ] = None,
@@ -49,14 +52,14 @@ def command(
 
     format = chosen_format(format, output)
     if published:
-        if (formula, order, accuracy, constant) != (None,) * 4:
-            raise FormulagenError("--published takes no formula, order, accuracy or constant.")
+        if any(given is not None for given in (formula, order, operator, at, accuracy, constant)):
+            raise FormulagenError("--published takes no formula, and no claims about one.")
         flags.deliver(audit_published().report(format, steps=steps), output)
         return
     if formula is None:
         raise FormulagenError('Give a formula such as "Im(f(x+I*h))/h", a file, or --published.')
     given = sys.stdin.buffer.read() if formula == "-" else formula
-    verdict = audit(given, order, accuracy=accuracy, constant=constant)
+    verdict = audit(given, order, operator=operator, at=at, accuracy=accuracy, constant=constant)
     flags.deliver(verdict.report(format, steps=steps), output)
     if not verdict.passed:
         raise Exit(1)

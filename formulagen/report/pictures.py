@@ -41,7 +41,7 @@ def stencil_pictures(stencils: Sequence[tuple[str, Stencil]]) -> list[Picture]:
 
 
 def verdict_pictures(verdict: "Verdict") -> list[Picture]:
-    if not verdict._claim.sums or verdict._claim.is_symbolic:
+    if not verdict._claim.sums or verdict._claim.is_symbolic or not verdict._claim.is_plain:
         return []
     curves = [Curve.audited("as given", verdict)]
     if verdict.best and (verdict.rounded or not verdict._is_best):

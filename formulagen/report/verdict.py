@@ -1,14 +1,18 @@
 """The report of an audit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import sympy as sp
 
 from ..symbolic.auditing.audit import Verdict
+from ..symbolic.auditing.claim import IMPLICIT
 from ..symbolic.auditing.decimals import as_printed
 from ..symbolic.auditing.faults import Fault
-from ..symbolic.numbers import cartesian
+from ..symbolic.auditing.series import by_power
+from ..symbolic.auditing.series import series as expansion
+from ..symbolic.numbers import is_real
+from ..symbolic.operators import indices
 from ..symbolic.record import FORMAT, to_record
 from ..symbolic.stencil import ErrorTerm, Stencil, Term
 from .derivation import derivative_title, error_facts
@@ -28,11 +32,12 @@ from .document import (
 )
 from .grouping import lay_out, named_offsets
 from .notation import (
+    applied,
     big_o,
-    derivative,
     error_series,
     formula,
     joined,
+    left_side,
     math,
     number,
     part_of,
@@ -55,7 +60,7 @@ def document(verdict: Verdict, with_steps: bool) -> Document:
     if with_steps and verdict._series:
         blocks += [Heading("The check, step by step"), *_steps(verdict)]
     outcome = "passed" if verdict.passed else "failed"
-    title = f"{derivative_title(verdict.order)}: the audit {outcome}"
+    title = f"{derivative_title(verdict.operator)}: the audit {outcome}"
     return Document(title, [*blocks, *verdict_pictures(verdict)])
 
 
@@ -63,9 +68,9 @@ def findings(verdict: Verdict) -> list[Block]:
     rows = [("Verdict", _finding(verdict))]
     rows += [("Fault", describe_fault(fault, verdict)) for fault in verdict.faults]
     if verdict.consistent:
-        rows += error_facts(verdict.error)
+        rows += error_facts(verdict.error, verdict.at, bool(verdict._claim.beside))
     elif verdict._series:
-        rows.append(("Expansion", [error_series(_readable(verdict))]))
+        rows.append(("Expansion", [error_series(_readable(verdict), verdict.at)]))
     rows += [("Note", note) for note in _notes(verdict)]
     return [*_reading(verdict), Facts(rows), *_remedy(verdict)]
 
@@ -76,6 +81,8 @@ def record(verdict: Verdict, with_steps: bool = False) -> dict[str, Any]:
         "consistent": verdict.consistent,
         "passed": verdict.passed,
         "order": verdict.order,
+        "operator": str(verdict.operator),
+        "at": _data(verdict.at),
     }
     if verdict.consistent:
         found |= {"accuracy": verdict.accuracy, "error": [_data(term) for term in verdict.error]}
@@ -100,15 +107,29 @@ def record(verdict: Verdict, with_steps: bool = False) -> dict[str, Any]:
 def _data(value: object) -> object:
     if isinstance(value, Term | ErrorTerm):
         return {name: _data(part) for name, part in value._asdict().items()}
+    if isinstance(value, tuple | sp.Tuple):
+        return [*map(_data, value)]
     return str(value) if isinstance(value, sp.Expr) else value
 
 
 def _as_read(verdict: Verdict) -> list[Stencil]:
     """A sum for each power of h, with its decimals as they were typed."""
+    claim = verdict._claim
+
+    def shown(terms: Iterable[Term]) -> tuple[Term, ...]:
+        return tuple(term._replace(weight=as_printed(term.weight)) for term in terms)
+
+    left = shown([Term(claim.at, "real", sp.S.One), *claim.beside]) if claim.beside else ()
+    if claim.variables == 1 and not claim.is_symbolic:
+        left = tuple(sorted(left, key=lambda term: term.offset))
     return [
-        Stencil(power, tuple(term._replace(weight=as_printed(term.weight)) for term in terms), ())
-        for power, terms in verdict._claim.sums.items()
+        Stencil(power, shown(terms), (), operator=claim.wanted, at=claim.at, implicit=left)
+        for power, terms in claim.sums.items()
     ]
+
+
+def _wanted(verdict: Verdict) -> Math:
+    return left_side(Stencil(verdict.order, (), (), operator=verdict.operator, at=verdict.at))
 
 
 def _reading(verdict: Verdict) -> Iterator[Block]:
@@ -117,7 +138,7 @@ def _reading(verdict: Verdict) -> Iterator[Block]:
         yield Paragraph(["is read as"])
     for place, stencil in enumerate(_as_read(verdict)):
         right, where = quotient(stencil)
-        left = Math("+", "+") if place else math("%s ~", r"%s \approx", derivative(verdict.order))
+        left = Math("+", "+") if place else math("%s ~", r"%s \approx", left_side(stencil))
         yield Equation(joined([left, right], " "), where)
     if not verdict._claim.sums:
         yield Equation(Math("0", "0"))
@@ -134,7 +155,7 @@ def _readable(verdict: Verdict) -> list[ErrorTerm]:
 
 
 def _finding(verdict: Verdict) -> Prose:
-    wanted, leading = derivative(verdict.order), verdict.leading
+    wanted, leading = _wanted(verdict), verdict.leading
     if verdict.consistent:
         return say("consistent: it converges to {}", wanted)
     if leading is None:
@@ -143,7 +164,7 @@ def _finding(verdict: Verdict) -> Prose:
     if leading.power:
         behaviour = "tends to 0, like {}" if leading.power > 0 else "diverges, like {}"
     alike = [term for term in _readable(verdict) if term.power == leading.power]
-    return say(f"not consistent with {{}}: it {behaviour}", wanted, series(alike))
+    return say(f"not consistent with {{}}: it {behaviour}", wanted, series(alike, verdict.at))
 
 
 def describe_fault(fault: Fault, verdict: Verdict) -> Prose:
@@ -160,15 +181,22 @@ def describe_fault(fault: Fault, verdict: Verdict) -> Prose:
             now = say("divides by {}", step_power(found)) if found else "has no h below the line"
             return say("wrong power of h: it {}, and must divide by {}", now, step_power(expected))
         case "derivative", _:
-            return say("wrong derivative: this is a formula for {}", derivative(found))
+            terms = [term._replace(power=0) for term in by_power(_readable(verdict))[0]]
+            return say("wrong derivative: this is a formula for {}", series(terms, verdict.at))
         case "part", _:
             return say(
                 "wrong part: it takes {} of f, and needs {}", _PARTS[found], _PARTS[expected]
             )
+        case "weight", Term(offset, part, _) if part == IMPLICIT:
+            value = part_of(
+                None, applied(verdict.operator, offset), len(verdict.operator.partials) > 1
+            )
+            weights = [number(found), number(expected)]
+            return say("wrong weight: {} has {}, and should have {}", value, *weights)
         case "weight", Term(offset, part, _):
             [shown] = _as_read(verdict)
             name = named_offsets(shown)[1].get(offset, offset)
-            value = part_of(part if cartesian(offset)[1] != 0 else None, value_of_f(name))
+            value = part_of(None if is_real(offset) else part, value_of_f(name))
             weights = _over(lay_out(shown).denominator, [found, expected])
             return say("wrong weight: {} has {}, and should have {}", value, *weights)
         case "accuracy", _:
@@ -178,7 +206,7 @@ def describe_fault(fault: Fault, verdict: Verdict) -> Prose:
             unsigned = claim.constant is not None and found == as_printed(claim.constant)
             return say(
                 "wrong error constant of {}: claimed {}, really {}" + " in size" * unsigned,
-                taylor_term(power, order),
+                taylor_term(power, order, verdict.at),
                 *(number(abs(value) if unsigned else value) for value in (found, expected)),
             )
     if verdict.best is None:
@@ -196,14 +224,18 @@ def _over(under: sp.Expr, weights: list[sp.Expr]) -> list[Math]:
 
 def _notes(verdict: Verdict) -> Iterator[Prose]:
     claim, face = verdict._claim, verdict._at_face_value
+    for note in claim.notes:
+        yield [note]
     for digits, meaning in claim.readings.items():
         yield say("{} is taken to mean {}", digits, number(meaning))
     if face:
         rough = [face._replace(coefficient=face.coefficient.evalf(2))]
         yield say(
             "its decimals are judged as roundings; used as typed, they add {} to the error",
-            series(rough),
+            series(rough, verdict.at),
         )
+    if claim.error and not claim.signed:
+        yield ["authors differ on the sign of an error, so either is accepted"]
     if claim.accuracy and verdict.accuracy and claim.accuracy < verdict.accuracy:
         yield say("it is better than the {} that is claimed", big_o(claim.accuracy))
 
@@ -219,25 +251,33 @@ def _remedy(verdict: Verdict) -> list[Block]:
     return [
         Paragraph([f"The best formula on the same points{', with f(x) added' * added}:"]),
         formula(best),
-        Facts([*error_facts(best.error), cost]),
+        Facts([*error_facts(best.error, best.at, bool(best.implicit)), cost]),
     ]
 
 
 def _steps(verdict: Verdict) -> list[Block]:
     rows: list[list[Prose]] = []
-    known = {term[:2]: term.coefficient for term in verdict._series}
-    last = verdict._series[-1].power
-    for power in verdict._claim.sums:
-        for n in range(last + power + 1):
-            found = known.get((n - power, n), sp.S.Zero)
-            wanted = int(n == power == verdict.order)
-            if found == wanted:
-                remark = "the derivative wanted" if wanted else "vanishes"
-            else:
-                remark = "survives as error" if n > power else f"wrong: it must be {wanted}"
-            rows.append([[taylor_term(n - power, n)], [number(found)], [remark]])
+    claim, operator = verdict._claim, verdict.operator
+    # The verdict on an inconsistent compact scheme keeps only what its unknowns behave like.
+    terms = expansion(claim) if claim.beside and not verdict.consistent else verdict._series
+    known = {term[:2]: term.coefficient for term in terms}
+    for power in claim.sums:
+        for n in range(terms[-1].power + power + 1):
+            partials = indices(n, claim.variables)
+            for index in partials:
+                found = known.get((n - power, index), sp.S.Zero)
+                wanted = operator.coefficient(index) * int(n == power)
+                if found == wanted == 0 and len(partials) > 1:
+                    continue
+                if found == wanted:
+                    remark = "the derivative wanted" if wanted else "vanishes"
+                else:
+                    remark = "survives as error" if n > power else f"wrong: it must be {wanted}"
+                rows.append([[taylor_term(n - power, index, claim.at)], [number(found)], [remark]])
+    leaves = "the right side, less the left side's other points," if claim.beside else "the formula"
+    rest = " The terms that are not listed vanish." * (claim.variables > 1)
     return [
-        *expansion_step(),
-        Paragraph(["2. What the formula leaves of each Taylor term:"]),
+        *expansion_step(claim.variables),
+        Paragraph([f"2. What {leaves} leaves of each Taylor term:{rest}"]),
         Table([["Term"], ["Coefficient"], ["Finding"]], rows),
     ]

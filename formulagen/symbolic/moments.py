@@ -68,19 +68,17 @@ def combination_of(
     weights = [term.weight for term in (*right, *left)]
 
     def moments(field: Field) -> Callable[[Index], sp.Expr]:
-        columns = _columns(values, sides, operator, field)
+        columns = moment_columns(values, sides, operator, field)
         factors = [tuple(map(field.element, cartesian(weight))) for weight in weights]
 
         def moment(index: Index) -> sp.Expr:
-            both = list(zip(columns(index), factors, strict=True))
-            real = field.dot([p for (a, b), (c, d) in both for p in ((a, c), (b, -d))])
-            imaginary = field.dot([p for (a, b), (c, d) in both for p in ((a, d), (b, c))])
+            real, imaginary = complex_dot(columns(index), factors, field)
             whole = field.number(real) + sp.I * field.number(imaginary)
             return whole + operator.moment(index) if left else whole
 
         return cache(moment)
 
-    numbers = _numbers([*(z for z, _ in values), *sides, *weights], operator)
+    numbers = real_numbers([*(z for z, _ in values), *sides, *weights], operator)
     return Combination(right, in_best_field(numbers, moments), at, left)
 
 
@@ -115,11 +113,11 @@ def _solver(
     last: int | None,
 ) -> Solve:
     whole, given = any(part == "complex" for _, part in values), operator or as_operator(1)
-    numbers = _numbers([*(z for z, _ in values), *beside], given)
+    numbers = real_numbers([*(z for z, _ in values), *beside], given)
     letters = any(map(has_letters, numbers))
 
     def factorised(field: Field) -> Solve:
-        columns = _columns(values, beside, given, field)
+        columns = moment_columns(values, beside, given, field)
 
         def rows(index: Index) -> list[list[Any]]:
             entries = columns(index)
@@ -142,7 +140,7 @@ def _solver(
     )
 
 
-def _columns(
+def moment_columns(
     values: Sequence[Value], sides: Sequence[sp.Expr], operator: Operator, field: Field
 ) -> Callable[[Index], list[tuple[Any, Any]]]:
     """b -> what each value, then each point of the left side, adds to M(b), in two parts."""
@@ -167,7 +165,18 @@ def _columns(
     return columns
 
 
-def _numbers(given: Iterable[sp.Expr], operator: Operator) -> list[sp.Expr]:
+def complex_dot(
+    left: Sequence[tuple[Any, Any]], right: Sequence[tuple[Any, Any]], field: Field
+) -> tuple[Any, Any]:
+    """The sum of products of complex numbers, each in two parts."""
+    both = list(zip(left, right, strict=True))
+    return (
+        field.dot([pair for (a, b), (c, d) in both for pair in ((a, c), (b, -d))]),
+        field.dot([pair for (a, b), (c, d) in both for pair in ((a, d), (b, c))]),
+    )
+
+
+def real_numbers(given: Iterable[sp.Expr], operator: Operator) -> list[sp.Expr]:
     """The real numbers that a field must hold to work with these."""
     every = [*given, *(partial.coefficient for partial in operator.partials)]
     return [part for value in every for z in components(value) for part in cartesian(z)]

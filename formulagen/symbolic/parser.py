@@ -16,6 +16,7 @@ MAX_EXPONENT = 1000
 MAX_DIGITS = 2000
 _MAX_BITS = int(MAX_DIGITS * 3.33)
 _MAX_RADICAND_BITS = 1000  # sympy tries to factorise under a root
+_MAX_FACTORIAL = 800  # it has under MAX_DIGITS digits
 _MAX_SECONDS = 1.0
 
 Names = Mapping[str, sp.Expr]
@@ -183,7 +184,18 @@ class Parser:
         return sign * self.power()
 
     def power(self) -> sp.Expr:
-        base, token = self.atom(), self.next
+        base = self.atom()
+        if self.next.text == "!":
+            token = self.take()
+            if not base.is_Integer or not 0 <= base <= _MAX_FACTORIAL or self.next.text == "!":
+                self.fail(
+                    token, f"A factorial takes one !, and a whole number up to {_MAX_FACTORIAL}."
+                )
+            base = sp.factorial(base)
+        return self.with_exponent(base)
+
+    def with_exponent(self, base: sp.Expr) -> sp.Expr:
+        token = self.next
         if token.kind == "superscript":
             digits = self.take().text.translate(str.maketrans(_SUPERSCRIPTS, "0123456789-"))
             return self.raised(base, self.number(token._replace(text=digits)), token)
@@ -213,10 +225,13 @@ class Parser:
         if token.text in self.names:
             return self.names[token.text]
         if token.kind == "name":
-            known = ", ".join([*self.names, *self.functions])
-            self.fail(token, f"Unknown name {token.text[:40]!r}. The known names are: {known}.")
+            self.unknown(token)
         found = repr(token.text) if token.text else "the end"
         self.fail(token, f"Expected a number, a name or a bracket, not {found}.")
+
+    def unknown(self, token: Token) -> NoReturn:
+        known = ", ".join([*self.names, *self.functions])
+        self.fail(token, f"Unknown name {token.text[:40]!r}. The known names are: {known}.")
 
     def bracketed(self, rule: Callable[[], sp.Expr]) -> sp.Expr:
         opening = self.take()
@@ -235,11 +250,16 @@ class Parser:
         whole, _, decimals = digits.partition(".")
         return int(whole + decimals) * sp.Integer(10) ** (int(exponent or 0) - len(decimals))
 
-    def call(self, token: Token) -> sp.Expr:
+    def expect_bracket(self, token: Token) -> None:
         if self.next.text not in _CLOSING:
             self.fail(token, f"{token.text} is a function: write {token.text}(...).")
-        function = self.functions[token.text]
-        arguments = self.bracketed(lambda: sp.Tuple(*self.sums()))
+
+    def arguments(self, token: Token) -> list[sp.Expr]:
+        self.expect_bracket(token)
+        return list(self.bracketed(lambda: sp.Tuple(*self.sums())))
+
+    def call(self, token: Token) -> sp.Expr:
+        function, arguments = self.functions[token.text], self.arguments(token)
         if function in (sp.exp, sp.sinh, sp.cosh):
             self.check_exponent(arguments[0], token)
         if token.text == "sqrt":

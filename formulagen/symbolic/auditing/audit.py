@@ -6,19 +6,24 @@ from typing import Any
 import sympy as sp
 
 from ...runtime.errors import FormulagenError
-from ..options import MAX_ACCURACY, MAX_ORDER, whole_number
+from ..numbers import components, factored, fingerprint, is_real
+from ..operators import Operator, degree, parse_operator
+from ..options import MAX_ACCURACY, MAX_ORDER, THETA, whole_number
+from ..points import one_point
 from ..reported import Reported
 from ..stencil import ErrorTerm, Stencil
 from . import reading
-from .claim import Claim, place
+from .claim import Claim, place, symbols, vanishes
+from .decimals import as_typed
 from .faults import Fault, best_formula, false_claims, misfits, one_slip, why_inconsistent
-from .series import Series, is_consistent, series
+from .inferring import apparent_operator
+from .series import Series, by_power, exactly, is_consistent, series
 from .typed import typed_number
 
 
 @dataclass(frozen=True)
 class Verdict(Reported):
-    """What a formula for the order-th derivative really computes.
+    """What a formula for a derivative of this total order really computes.
 
     faults: what is wrong with it, or with what was claimed of it.
     best: the best formula on the same points, if they allow one.
@@ -32,9 +37,19 @@ class Verdict(Reported):
     _at_face_value: ErrorTerm | None = field(repr=False)  # what rounded decimals add to the error
 
     @property
+    def operator(self) -> Operator:
+        """The sum of partials that it was audited for."""
+        return self._claim.wanted
+
+    @property
+    def at(self) -> sp.Expr:
+        """Where its result is wanted, as an offset from x."""
+        return self._claim.at
+
+    @property
     def consistent(self) -> bool:
         """Whether it converges to the derivative."""
-        return is_consistent(self._series, self.order)
+        return is_consistent(self._series, self.operator)
 
     @property
     def leading(self) -> ErrorTerm | None:
@@ -44,7 +59,7 @@ class Verdict(Reported):
     @property
     def error(self) -> tuple[ErrorTerm, ...]:
         """The leading terms of formula - true; none if it is not consistent."""
-        return self._series[1:] if self.consistent else ()
+        return self._series[len(self.operator.partials) :] if self.consistent else ()
 
     @property
     def accuracy(self) -> int | None:
@@ -75,12 +90,20 @@ class Verdict(Reported):
 
 
 def audit(
-    formula: Any, order: int | None = None, *, accuracy: int | None = None, constant: Any = None
+    formula: Any,
+    order: int | None = None,
+    *,
+    operator: Any = None,
+    at: Any = None,
+    accuracy: int | None = None,
+    constant: Any = None,
 ) -> Verdict:
     """Check a derivative formula exactly, and name its faults.
 
     formula: as it is printed in a paper; or a Stencil, its JSON, or the path of a file with either.
     order: the derivative that it should give. By default the formula's own left side or form tells.
+    operator: the same in several variables, such as "xy", "xx+yy" or "laplacian".
+    at: where its result is wanted, in steps from x, if the formula does not say.
     accuracy: the claimed power of h in the error.
     constant: the claimed leading error coefficient. Authors differ on its sign, so that is ignored.
 
@@ -88,17 +111,14 @@ def audit(
     ErrorTerm(power=2, derivative=3, coefficient=-1/6)
     >>> audit("f''(x) = (f(x+h) - f(x) + f(x-h)) / h^2").faults[0][:3]
     ('weight', -1, -2)
+    >>> audit("u_xy = (u_{i+1,j+1} - u_{i+1,j} - u_{i,j+1} + u_{i,j}) / h^2").error[0]
+    ErrorTerm(power=1, derivative=(2, 1), coefficient=1/2)
     """
     source = reading.source_of(formula)
     claim = reading.read(source)
-    stated: dict[str, Any] = {}
-    if order is not None:
-        stated["order"] = whole_number("order", order, 1, MAX_ORDER)
-        if claim.order not in (None, order):
-            raise FormulagenError(
-                f"The formula says that it is for derivative {claim.order}, but the order given is "
-                f"{order}. Change one of them."
-            )
+    stated: dict[str, Any] = {"operator": _operator(claim, order, operator)}
+    if at is not None:
+        stated["at"] = _point(claim, at)
     if accuracy is not None:
         stated["accuracy"] = whole_number("accuracy", accuracy, 1, MAX_ACCURACY)
     if constant is not None:
@@ -107,9 +127,47 @@ def audit(
         except FormulagenError as error:
             raise FormulagenError(f"Cannot read the error constant. {error}") from None
     verdict = _judge(replace(claim, **stated))
-    if "." in str(source) and (lenient := reading.read(source, {})).sums != claim.sums:
+    if "." in str(source) and (lenient := reading.read(source, {})).weighted != claim.weighted:
         verdict = max(verdict, _judge(replace(lenient, **stated)), key=_merit)
     return verdict
+
+
+def _operator(claim: Claim, order: int | None, text: Any) -> Operator | None:
+    """The operator that the formula or the arguments state. They must agree."""
+    found = claim.operator
+    if text is not None:
+        given = parse_operator(text, claim.variables)
+        if found not in (None, given):
+            raise FormulagenError(
+                f"The formula says that it is for {found}, but the operator given is {given}. "
+                "Change one of them."
+            )
+        found = given
+    if order is None:
+        return found
+    order = whole_number("order", order, 0, MAX_ORDER)
+    if found is None:
+        return apparent_operator(claim, order)
+    if found.order != order:
+        raise FormulagenError(
+            f"The {'formula says that it' if text is None else 'operator'} is for derivative "
+            f"{found.order}, but the order given is {order}. Change one of them."
+        )
+    return found
+
+
+def _point(claim: Claim, given: Any) -> sp.Expr:
+    at = one_point("at", given)
+    if len(components(at)) != claim.variables or not is_real(at):
+        raise FormulagenError(
+            f"at must be a real point with a coordinate for each variable ({claim.variables})."
+        )
+    if claim.operator and fingerprint(at) != fingerprint(claim.at):
+        raise FormulagenError(
+            f"The formula says that its result is at {claim.at}, but at is {at}. "
+            "Change one of them."
+        )
+    return at
 
 
 def _merit(verdict: Verdict) -> tuple[int, bool]:
@@ -118,54 +176,55 @@ def _merit(verdict: Verdict) -> tuple[int, bool]:
 
 
 def _judge(claim: Claim) -> Verdict:
-    order = claim.order or _apparent_order(claim)
-    exact, best = series(claim, order), best_formula(claim, order)
-    found = _as_rounded(claim, order, exact, best) or exact
-    if not is_consistent(found, order):
-        faults = why_inconsistent(claim, order, found, best)
+    claim = replace(claim, operator=claim.operator or apparent_operator(claim))
+    operator, order = claim.wanted, claim.wanted.order
+    known = {fingerprint(z) for z in (claim.at, *(term.offset for term in claim.beside))}
+    if order == 0 and claim.sums and all(fingerprint(t.offset) in known for t in claim.terms):
+        raise FormulagenError("The formula gives f where it takes it, so it approximates nothing.")
+    exact, best = series(claim), best_formula(claim)
+    found = _as_rounded(claim, exact, best) or exact
+    if not is_consistent(found, operator):
+        found = _solved_for(claim) if claim.beside else found
+        faults = why_inconsistent(claim, found, best)
         return Verdict(order, tuple(faults), best, claim, found, None)
-    faults = list(false_claims(claim, found[1:], best))
-    flaw = None if found is exact else _first_flaw(exact, order)
+    faults = list(false_claims(claim, found[len(operator.partials) :], best))
+    flaw = None if found is exact else _first_flaw(exact, operator)
     return Verdict(order, tuple(faults), best, claim, found, flaw)
 
 
-def _as_rounded(claim: Claim, order: int, exact: Series, best: Stencil | None) -> Series | None:
+def _solved_for(claim: Claim) -> Series:
+    """What the unknowns of a compact scheme behave like: its right side over its left weights."""
+    total = 1 + sum(as_typed(term.weight) for term in claim.beside)
+    leading = series(replace(claim, beside=()), length=1)
+    return tuple(term._replace(coefficient=factored(term.coefficient / total)) for term in leading)
+
+
+def _as_rounded(claim: Claim, exact: Series, best: Stencil | None) -> Series | None:
     """The series if the decimals are roundings, where that explains more than their face value."""
+    operator = claim.wanted
     if len(claim.sums) != 1 or not claim.decimals:
         return None
-    if is_consistent(exact, order):
+    if is_consistent(exact, operator):
         if all(decimal.digits == 1 for decimal in claim.decimals):
             return None  # tenths that add up exactly are meant
     elif len(claim.terms) > 3 and one_slip(claim, best):
         return None  # the slack of a short 0.2 must not hide a slip in 2.8472
-    if best and order in claim.sums and not misfits(claim, best):
-        found = (ErrorTerm(0, order, sp.S.One), *best.error)
+    if best and operator.order in claim.sums and not misfits(claim, best):
+        found = (*exactly(operator), *best.error)
+    elif any(symbols(z) - {THETA} or symbols(w) - {THETA} for z, _, w in claim.weighted):
+        return None  # decimals could be moved to suit one value of the letters
     else:
-        found = series(claim, order, rounded=True)
-    met = _conditions_met(found, order)
-    return found if met >= order and met > _conditions_met(exact, order) else None
+        found = series(claim, rounded=True)
+    met, before = (degree(_first_flaw(s, operator, False).derivative) for s in (found, exact))
+    return found if met >= operator.order and met > before else None
 
 
-def _first_flaw(found: Series, order: int) -> ErrorTerm:
-    """The leading term of formula - true."""
-    first = found[0]
-    if first[:2] != (0, order):
-        return first
-    return found[1] if first.coefficient == 1 else first._replace(coefficient=first.coefficient - 1)
-
-
-def _conditions_met(found: Series, order: int) -> int:
-    """The n of the first moment that is not as a formula for this order needs it."""
-    first = found[0].derivative
-    return (
-        found[1].derivative if first == order and found[0].coefficient == 1 else min(first, order)
-    )
-
-
-def _apparent_order(claim: Claim) -> int:
-    """The power of h below the line, unless the weights are plainly those of another derivative."""
-    power = max([1, *claim.sums])
-    for _, derivative, coefficient in series(claim, power)[:1]:
-        if derivative > power or (derivative > 0 and coefficient == 1):
-            power = derivative
-    return whole_number("The order of the derivative", power, 1, MAX_ORDER)
+def _first_flaw(found: Series, operator: Operator, with_power: bool = True) -> ErrorTerm:
+    """The leading term of formula - true, or of what it would be with the right power of h."""
+    first = by_power(found)[0][0]
+    power = 0 if with_power else first.power - degree(first.derivative) + operator.order
+    gaps = {term[:2]: term.coefficient for term in found}
+    for derivative, coefficient in operator.partials:
+        gaps[power, derivative] = gaps.get((power, derivative), sp.S.Zero) - coefficient
+    flaws = (ErrorTerm(*key, gap) for key, gap in gaps.items() if not vanishes(gap))
+    return min(flaws, key=lambda term: term.power)

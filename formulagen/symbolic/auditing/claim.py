@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
+from zlib import crc32
 
 import sympy as sp
 
-from ..numbers import cartesian, fingerprint
+from ..numbers import cartesian, components, factored, fingerprint, is_real, vector
+from ..operators import Operator
 from ..options import THETA
 from ..points import offsets
 from ..stencil import ErrorTerm, Term, evaluated_at
 from .decimals import Rounded, as_typed
 
-MAX_CLAIMED_POWER = 5000
+IMPLICIT: Any = "implicit"  # the `part` of a term on the left side of a compact scheme
 _MAX_DECADES = 240  # as far as derive's radii can take a point
 
 
@@ -20,40 +23,81 @@ class Claim:
     """Weights and constants may hold `Rounded` decimals. None is what was not stated."""
 
     sums: Mapping[int, tuple[Term, ...]]  # k -> the terms that are divided by h**k
-    order: int | None = None
+    at: sp.Expr  # where the result is wanted
+    operator: Operator | None = None
+    beside: tuple[Term, ...] = ()  # a compact scheme's left side, but for the weight 1 at `at`
     accuracy: int | None = None
     error: tuple[ErrorTerm, ...] = ()  # of formula - true
+    signed: bool = True  # false if `error` may as well be that of true - formula
     constant: sp.Expr | None = None  # the size of the leading error coefficient
     readings: Mapping[str, sp.Expr] = field(default_factory=dict)  # of decimals in the points
+    notes: tuple[str, ...] = ()  # on how it was read
     typed: str = ""
+
+    @property
+    def wanted(self) -> Operator:
+        """The operator, once it has been stated or inferred."""
+        assert self.operator is not None
+        return self.operator
+
+    @property
+    def variables(self) -> int:
+        return len(components(self.at))
 
     @property
     def terms(self) -> list[Term]:
         return [term for terms in self.sums.values() for term in terms]
 
     @property
+    def weighted(self) -> list[Term]:
+        """The terms of both sides."""
+        return [*self.terms, *self.beside]
+
+    @property
     def decimals(self) -> set[Rounded]:
-        return {decimal for term in self.terms for decimal in term.weight.atoms(Rounded)}
+        return {decimal for term in self.weighted for decimal in term.weight.atoms(Rounded)}
 
     @property
     def is_symbolic(self) -> bool:
-        return any(term.offset.has(THETA) or term.weight.has(THETA) for term in self.terms)
+        numbers = [self.at, *(x for z, _, weight in self.weighted for x in (z, weight))]
+        return any(map(symbols, numbers))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is an explicit formula for a derivative at x, in one variable."""
+        return bool(self.at == 0 and self.wanted.is_plain and self.wanted.order and not self.beside)
+
+
+def symbols(number: sp.Expr) -> set[sp.Symbol]:
+    """The angle and the letters in `number`."""
+    return {symbol for symbol in number.free_symbols if not isinstance(symbol, Rounded)}
 
 
 def generic(number: sp.Expr) -> sp.Expr:
-    """`number` at theta = 1. As exp(i) is transcendental, what vanishes there vanishes always."""
-    return number.xreplace({THETA: sp.S.One})
+    """`number` where it vanishes only if it always does.
+
+    theta is 1, as exp(i) is transcendental. Each letter is a fraction of 32 bits that its name
+    fixes, which is a root of no polynomial with small coefficients (Schwartz, J. ACM 27, 1980).
+    """
+    values = {s: 1 + sp.Rational(crc32(s.name.encode()), 2**32) for s in symbols(number)}
+    return number.xreplace(values | {THETA: sp.S.One}) if values else number
 
 
 def vanishes(number: sp.Expr) -> bool:
     return bool(fingerprint(generic(as_typed(number))) == (0, 0))
 
 
+def in_lowest_terms(number: sp.Expr) -> sp.Expr:
+    return number if number.has(Rounded) else factored(number)
+
+
 def checked_offset(offset: sp.Expr) -> sp.Expr:
-    """The offset as real + I*imaginary, if it is within the limits on a point."""
-    [point] = offsets([generic(offset)], _MAX_DECADES)
+    """Each coordinate as real + I*imaginary, if it is within the limits on a point."""
+    if isinstance(offset, sp.Tuple):
+        return vector([checked_offset(coordinate) for coordinate in offset])
+    [point] = offsets([generic(offset) if offset.has(THETA) else offset], _MAX_DECADES)
     real, imaginary = cartesian(offset)
-    return real + sp.I * imaginary if offset.free_symbols else point
+    return real + sp.I * imaginary if offset.has(THETA) else point
 
 
 def place(term: Term) -> tuple[object, str]:
@@ -71,14 +115,14 @@ def upper_weight(term: Term) -> sp.Expr:
 def gathered(terms: Iterable[tuple[int, Term]]) -> dict[int, tuple[Term, ...]]:
     """One term for each power of h and place, without those that are zero for a real f."""
     listed = list(terms)
-    off_axis = {term.part for _, term in listed if cartesian(term.offset)[1] != 0}
+    off_axis = {term.part for _, term in listed if not is_real(term.offset)}
     sums: dict[int, dict[object, Term]] = {}
     for power, term in listed:
         for piece in _pieces(term, whole=off_axis == {"complex"}):
             known = sums.setdefault(power, {})
             first = known.setdefault(place(piece), piece._replace(weight=sp.S.Zero))
             added = upper_weight(first._replace(weight=upper_weight(piece)))
-            known[place(piece)] = first._replace(weight=first.weight + added)
+            known[place(piece)] = first._replace(weight=in_lowest_terms(first.weight + added))
     kept = {
         power: tuple(t for t in known.values() if not vanishes(t.weight))
         for power, known in sums.items()
@@ -89,7 +133,7 @@ def gathered(terms: Iterable[tuple[int, Term]]) -> dict[int, tuple[Term, ...]]:
 def _pieces(term: Term, whole: bool) -> list[Term]:
     """The term in the parts that the formula uses: whole values throughout, or nowhere."""
     offset, part, weight = term
-    if cartesian(offset)[1] == 0:
+    if is_real(offset):
         return [] if part == "imag" else [Term(offset, "complex" if whole else "real", weight)]
     if part == "complex" and not whole:
         return [Term(offset, "real", weight), Term(offset, "imag", sp.I * weight)]

@@ -59,7 +59,7 @@ def as_printed(number: sp.Expr) -> sp.Expr:
     return as_typed(number).evalf(max(2, *lengths)) if lengths else number
 
 
-def play(number: sp.Expr) -> dict[Rounded, tuple[sp.Expr, sp.Expr]]:
+def uncertainty(number: sp.Expr) -> dict[Rounded, tuple[sp.Expr, sp.Expr]]:
     """What each decimal may add to `number`, to first order: a middle, and a half width."""
     found = {}
     for decimal in number.atoms(Rounded):
@@ -70,7 +70,7 @@ def play(number: sp.Expr) -> dict[Rounded, tuple[sp.Expr, sp.Expr]]:
 
 def could_be(number: sp.Expr, exact: sp.Expr) -> bool:
     """Whether `number` is `exact`, to the precision of the decimals in it."""
-    shifts = play(number).values()
+    shifts = uncertainty(number).values()
     gap = as_typed(number) + sum(middle for middle, _ in shifts) - exact
     width = sum(abs(half.evalf(20)) for _, half in shifts)
     noise = abs(exact.evalf(5)) * sp.Float(10) ** (-45 if gap.has(sp.Float) else -150)

@@ -1,6 +1,7 @@
 """The parser of formulas: sums of weights, powers of h and values of f, and nothing else."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, NoReturn
 
 import sympy as sp
@@ -10,9 +11,12 @@ from ..numbers import cartesian
 from ..parser import FUNCTIONS, Functions, Names, Parser, Token
 from .claim import checked_offset
 from .decimals import Readings, as_typed, literal, settled
-from .spelling import DERIVATIVE, Text
+from .grid import COORDINATES, PRIVATE_LETTER, UNIT_VECTORS, H
+from .references import REFERENCE
+from .text import Text
+from .variables import Counts
 
-X, H = sp.Symbol("x", real=True), sp.Symbol("h", positive=True)
+Point = tuple[sp.Expr, ...]  # its offset along each axis, in units of h
 
 _PARTS = {
     **dict.fromkeys(["Im", "im", "imag", "Imag"], "imag"),
@@ -21,14 +25,28 @@ _PARTS = {
 }
 _BRACKETS = ("(", "[", "{")
 _NOT_LINEAR = "The formula is not linear in f: values of f may only be scaled and added."
+_NOT_A_POINT = "f must be taken at x plus a multiple of h, as in f(x + 2h)."
 _MAX_POWER = 200
 
 
 class Quantity(NamedTuple):
-    """A part of f(x + at*h); or the at-th "derivative"; or the "O" of a remainder."""
+    """A part of f(x + at*h), a "derivative" there, or the "O" of a remainder.
+
+    A derivative at no stated point, or at one such as ξ, has `at` None.
+    """
 
     kind: str
-    at: sp.Expr
+    at: Point | None
+    derivative: Counts = ()
+
+
+class Meaning(NamedTuple):
+    """What a reference stands for."""
+
+    partials: Mapping[Counts, sp.Expr]
+    point: Point | None  # unless its arguments give it
+    origins: Sequence[sp.Expr] = ()  # each argument less its origin is a multiple of h
+    units: Sequence[sp.Expr] = ()  # the unit vectors, if its one argument is a vector
 
 
 # (quantity, or None for a mere number; power of h) -> coefficient
@@ -85,23 +103,27 @@ class NumberParser(Parser):
 class FormulaParser(NumberParser):
     """Checks after every operation that the formula is still linear, so errors have a place."""
 
-    def __init__(self, text: Text, names: Names, readings: Readings, f: str | None) -> None:
+    def __init__(
+        self, text: Text, names: Names, readings: Readings, meanings: Sequence[Meaning] = ()
+    ) -> None:
         self.special: dict[str, Callable[[Token], sp.Expr]] = {
-            **({f: self.value_of_f} if f else {}),
             **dict.fromkeys(_PARTS, self.part_of),
             "O": self.remainder,
             "frac": self.fraction,
+            "binom": self.binomial,
         }
         listed = dict.fromkeys(self.special, sp.Id)  # `call` never reaches sp.Id
         super().__init__(text, names, readings, {**listed, **FUNCTIONS})
+        self.meanings = meanings
+        self.symbols: dict[Quantity, sp.Expr] = {}
         self.quantities: dict[sp.Expr, Quantity] = {}
         self.forms: dict[sp.Expr, Form] = {}
         self.within_f = False
 
     def sides(self) -> list[Form]:
-        """The formula, or the two sides of its equation."""
+        """The formula, or the sides of its equation."""
         sides = [self.side()]
-        if self.next.text == "=":
+        while self.next.text == "=":
             self.take()
             sides.append(self.side())
         self.finish()
@@ -114,28 +136,37 @@ class FormulaParser(NumberParser):
             if self.next.text != "=":
                 self.finish()  # a stray sign is the likelier fault
             self.fail(start, "The formula must be made of values of f, such as f(x + h).")
-        points = [quantity.at for quantity in self.quantities.values()]  # in the order typed
-        typed: dict[Quantity | None, int] = {
-            q: points.index(q.at) for q in self.quantities.values()
-        }
+        points = [quantity.at for quantity in self.symbols]  # in the order typed
+        typed: dict[Quantity | None, int] = {q: points.index(q.at) for q in self.symbols}
         return dict(sorted(form.items(), key=lambda item: typed[item[0][0]]))
 
-    def symbol(self, kind: str, at: sp.Expr) -> sp.Expr:
-        symbol = sp.Symbol(f"{kind} {at}")
-        self.quantities[symbol] = Quantity(kind, at)
+    def symbol(self, kind: str, at: Point | None, derivative: Counts = ()) -> sp.Expr:
+        quantity = Quantity(kind, at, derivative)
+        symbol = self.symbols.setdefault(quantity, sp.Symbol(f"{kind} {len(self.symbols)}"))
+        self.quantities[symbol] = quantity
         return symbol
 
     def holds_f(self, value: sp.Expr) -> bool:
         return not value.free_symbols.isdisjoint(self.quantities)
 
     def factor_follows(self) -> bool:
-        return super().factor_follows() or self.next.text == DERIVATIVE
+        return super().factor_follows() or self.next.text == REFERENCE
+
+    def unknown(self, token: Token) -> NoReturn:
+        name = re.sub(PRIVATE_LETTER, "", token.text)[:40]
+        if name.startswith("_"):
+            self.fail(token, "Only f and its derivatives may take this subscript.")
+        if name.endswith("_") or self.tokens[self.index].text in ("(", "[", "'"):
+            cure = "A second function, or a weight that varies along the grid, is not supported."
+        else:
+            cure = 'Define it after the formula, as in ", w = exp(i*pi/3)".'
+        self.fail(token, f"Unknown name {name.rstrip('_')!r}. {cure}")
 
     def atom(self) -> sp.Expr:
         token = self.next
-        if self.names.get(token.text) == X and not self.within_f:
-            self.fail(token, f"{token.text} may appear only inside f, as in f(x + h).")
-        value = self.derivative(self.take()) if token.text == DERIVATIVE else super().atom()
+        if self.names.get(token.text, H).has(*COORDINATES, *UNIT_VECTORS) and not self.within_f:
+            self.fail(token, "A variable may appear only inside f, as in f(x + h).")
+        value = self.reference(self.take()) if token.text == REFERENCE else super().atom()
         if self.next.text == "." and self.tokens[self.index + 1].text in ("real", "imag"):
             self.take()
             return self.part(self.take().text, value, token)
@@ -145,43 +176,72 @@ class FormulaParser(NumberParser):
         return self.special.get(token.text, super().call)(token)
 
     def argument(self, token: Token) -> sp.Expr:
-        if self.next.text not in _BRACKETS:
-            self.fail(token, f"{token.text} is a function: write {token.text}(...).")
+        """One argument, whose decimals keep their precision."""
+        self.expect_bracket(token)
         return self.bracketed(self.sum)
-
-    def derivative(self, token: Token) -> sp.Expr:
-        order = self.argument(token)
-        if self.next.text == "(" and self.names.get(self.tokens[self.index + 1].text) == X:
-            self.fail(token, "A derivative may be taken only at x itself, as in f'(x).")
-        return self.symbol("derivative", order) if order else self.symbol("complex", order)
 
     def fraction(self, token: Token) -> sp.Expr:
         top = self.argument(token)
         return self.checked(top * self.raised(self.argument(token), -sp.S.One, token), token)
 
-    def remainder(self, token: Token) -> sp.Expr:
-        size = self.argument(token)
-        if size.as_base_exp()[0] != H:
-            self.fail(token, "O takes a power of h, as in O(h^2).")
-        return size * self.symbol("O", sp.Integer(token.place))  # so that no two cancel
+    def binomial(self, token: Token) -> sp.Expr:
+        if self.next.text == "{":
+            numbers = [self.argument(token), self.argument(token)]
+        else:
+            numbers = self.arguments(token)
+        n, k = numbers if len(numbers) == 2 else (H, H)
+        if not (n.is_Integer and k.is_Integer and 0 <= n <= _MAX_POWER):
+            self.fail(token, f"binom takes two whole numbers, up to {_MAX_POWER}.")
+        return sp.binomial(n, k)
 
-    def value_of_f(self, token: Token) -> sp.Expr:
+    def remainder(self, token: Token) -> sp.Expr:
+        """O(h^2), O(Δx^2, Δy^2) or O(h)^2. The lowest power counts."""
+        terms = [key for size in self.arguments(token) for key in self.form(size, token)]
+        if not terms or any(quantity or not power for quantity, power in terms):
+            self.fail(token, "O takes a power of h, as in O(h^2).")
+        size = self.with_exponent(H ** min(power for _, power in terms))
+        return size * self.symbol("O", (sp.Integer(token.place),))  # so that no two cancel
+
+    def reference(self, token: Token) -> sp.Expr:
         if self.within_f:
             self.fail(token, _NOT_LINEAR)
-        self.within_f = True
-        point = self.checked(settled(self.argument(token), self.readings), token)
-        self.within_f = False
-        form = self.form(point - X, token)
-        offset = form.pop((None, 1), sp.S.Zero)
-        if any(c != 0 for c in form.values()) or offset.has(X):
-            self.fail(token, "f must be taken at x plus a multiple of h, as in f(x + 2h).")
-        try:
-            return self.symbol("complex", checked_offset(offset))
-        except FormulagenError as error:
-            self.fail(token, str(error))
+        partials, point, origins, units = self.meanings[int(self.argument(token))]
+        if origins:
+            self.within_f = True
+            arguments = self.arguments(token)
+            self.within_f = False
+            if len(arguments) != len(origins):
+                self.fail(token, _NOT_A_POINT)
+            point = tuple(a - origin for a, origin in zip(arguments, origins, strict=True))
+        offsets = point and self.offsets(point, units, token)
+        return sp.Add(*(
+            weight * self.symbol("derivative", offsets, counts)
+            if any(counts)
+            else self.symbol("complex", offsets)
+            for counts, weight in partials.items()
+        ))  # fmt: skip
+
+    def offsets(self, shifts: Point, units: Sequence[sp.Expr], token: Token) -> Point:
+        """The shift along each axis, in units of h."""
+        if units:
+            [shift] = shifts
+            shifts = tuple(map(shift.diff, units))
+            if shift.xreplace(dict.fromkeys(units, sp.S.Zero)) != 0:
+                self.fail(token, "Each step needs its unit vector, as in f(x + h e_p + h e_q).")
+        found = []
+        for shift in shifts:
+            form = self.form(shift, token)
+            offset = form.pop((None, 1), sp.S.Zero)
+            if any(c != 0 for c in form.values()) or offset.has(*COORDINATES, *UNIT_VECTORS):
+                self.fail(token, _NOT_A_POINT)
+            try:
+                found.append(checked_offset(offset))
+            except FormulagenError as error:
+                self.fail(token, str(error))
+        return tuple(found)
 
     def part_of(self, token: Token) -> sp.Expr:
-        enclosed = self.next.text in _BRACKETS or self.next.text in self.special
+        enclosed = self.next.text in (*_BRACKETS, *self.special, REFERENCE)
         inside = self.nested(self.atom if enclosed else self.product, token)  # as in Im 8 f(x + ih)
         if _PARTS[token.text] == "conjugate":
             return self.part("real", inside, token) - sp.I * self.part("imag", inside, token)

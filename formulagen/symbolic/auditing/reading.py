@@ -11,17 +11,20 @@ from typing import Any
 import sympy as sp
 
 from ...runtime.errors import FormulagenError
-from ..options import MAX_ORDER, whole_number
-from ..record import from_record, to_record
+from ..numbers import fingerprint, vector
+from ..options import whole_number
+from ..points import symbols_in
+from ..record import GENERAL_FORMAT, MAX_POWER, from_record, to_record
 from ..stencil import ErrorTerm, Stencil, Term
-from .claim import MAX_CLAIMED_POWER, Claim, checked_offset, gathered
+from .claim import IMPLICIT, Claim, checked_offset, gathered, vanishes
 from .decimals import Readings, settled
+from .reports import unwrapped
 from .typed import typed_claim, typed_number
 
 Source = str | Mapping[str, Any]  # a typed formula, or a stencil's record
 
 _MAX_BYTES = 5_000_000
-_WHOLE = ("format", "order", "accuracy", "power", "derivative")
+_WHOLE = ("format", "order", "accuracy", "power", "derivative", "variables")
 _PARTS = {"im": "imag", "imaginary": "imag", "re": "real"}
 
 
@@ -42,7 +45,7 @@ def source_of(given: object) -> Source:
 
 
 def _names_file(text: str) -> bool:
-    return text.lower().endswith((".json", ".txt", ".tex")) or os.path.exists(text)
+    return text.lower().endswith((".json", ".txt", ".tex", ".md")) or os.path.exists(text)
 
 
 def _contents(path: Path) -> bytes:
@@ -87,13 +90,19 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def read(source: Source, readings: Readings = None) -> Claim:
     if isinstance(source, str):
-        claim = typed_claim(source, readings)
+        formula, accuracy = unwrapped(source)
+        claim = typed_claim(formula, readings)
+        if accuracy is not None:
+            claim = replace(claim, accuracy=max(accuracy, claim.accuracy or 0))
     else:
         claim = _recorded(source, readings)
-    if claim.order is not None:
-        whole_number("The order of the derivative", claim.order, 1, MAX_ORDER)
     if claim.accuracy is not None:
-        whole_number("The claimed accuracy", claim.accuracy, 1, MAX_CLAIMED_POWER)
+        whole_number("The claimed accuracy", claim.accuracy, 1, MAX_POWER)
+    if claim.beside and vanishes(1 + sum(term.weight for term in claim.beside)):
+        raise FormulagenError(
+            "The weights of the left side add up to zero, so it does not approximate the "
+            "derivative. Check their signs."
+        )
     return replace(claim, readings=readings or {})
 
 
@@ -115,21 +124,40 @@ def _recorded(record: Mapping[str, Any], readings: Readings) -> Claim:
     record = _tidied(record)
     claimed = record.get("error") or []
     stencil = from_record({**record, "exact": True, "error": claimed})
-    terms = (
-        Term(
-            checked_offset(settled(typed_number(given["offset"], readings), readings)),
-            term.part,
-            typed_number(given["weight"], readings),
-        )
-        for term, given in zip(stencil.terms, record["terms"], strict=True)
+
+    def number(text: object, readings: Readings = readings) -> sp.Expr:
+        return typed_number(text, readings, symbols_in(str(text)))
+
+    def point(given: object) -> sp.Expr:
+        entries = given if isinstance(given, list) else [given]
+        return checked_offset(vector([settled(number(z), readings) for z in entries]))
+
+    def term(given: Mapping[str, Any], part: Any) -> Term:
+        return Term(point(given["offset"]), part, number(given["weight"]))
+
+    at = (
+        point(record["at"])
+        if "at" in record and record.get("format") == GENERAL_FORMAT
+        else stencil.at
     )
+    left = [
+        term(given, IMPLICIT)
+        for given, _ in zip(record.get("implicit", []), stencil.implicit, strict=False)
+    ]
+    centre = [t for t in left if fingerprint(t.offset) == fingerprint(at)]
+    if left and not (len(centre) == 1 and vanishes(centre[0].weight - 1)):
+        raise FormulagenError("The stencil's implicit terms must have the weight 1 at its at.")
     error = tuple(
         ErrorTerm(
-            whole_number("An error term's power", given["power"], 1, MAX_CLAIMED_POWER),
-            whole_number("An error term's derivative", given["derivative"], 0, MAX_CLAIMED_POWER),
-            typed_number(given["coefficient"]),
+            whole_number("An error term's power", given["power"], 1, MAX_POWER),
+            known.derivative
+            if stencil.variables > 1
+            else whole_number("An error term's derivative", known.derivative, 0, MAX_POWER),
+            number(given["coefficient"], None),
         )
-        for given in claimed
+        for given, known in zip(claimed, stencil.error, strict=True)
     )
-    sums = gathered((stencil.order, term) for term in terms)
-    return Claim(sums, stencil.order, record.get("accuracy"), error)
+    sums = gathered((stencil.order, term(given, given["part"])) for given in record["terms"])
+    beside = gathered((0, t._replace(part="real")) for t in left if t not in centre).get(0, ())
+    beside = tuple(t._replace(part=IMPLICIT) for t in beside)
+    return Claim(sums, at, stencil.operator, beside, record.get("accuracy"), error)

@@ -1,9 +1,12 @@
-"""The Taylor series of a claimed formula: exact, or at the precision of its decimals."""
+"""The Taylor series of a claimed formula: exact, or at the precision of its decimals.
 
-from collections.abc import Callable, Iterator, Sequence
+The moments are those of `moments.py`. A claim may be wrong, mix powers of h, or hold a symbolic
+angle, so here they are taken at generic values of its symbols, and then put in closed form.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
-from itertools import islice
-from math import factorial
+from itertools import chain, groupby, islice
 from typing import Any
 
 import sympy as sp
@@ -11,43 +14,82 @@ import sympy as sp
 from ...runtime.errors import FormulagenError
 from ...runtime.progress import progress
 from ..fields import Field, Numeric, in_best_field
-from ..numbers import DIGITS, cartesian, evaluate, precision, scaled, unit
+from ..moments import combination_of, complex_dot, moment_columns, real_numbers
+from ..numbers import (
+    DIGITS,
+    cartesian,
+    components,
+    evaluate,
+    factored,
+    precision,
+    relative_to,
+    scaled,
+    unit,
+)
+from ..operators import Index, Operator, as_operator, index_factorial, indices
 from ..options import THETA
-from ..solver import powers
 from ..stencil import ErrorTerm, Term
-from .claim import Claim, generic
-from .decimals import as_typed, play
+from .claim import IMPLICIT, Claim, generic, symbols
+from .decimals import as_typed, uncertainty
 from .recognising import polar, rational
 
 Series = tuple[ErrorTerm, ...]
-Moments = list[tuple[int, sp.Expr]]  # the first that do not vanish, each with its n
+Moments = list[tuple[int, Index, sp.Expr]]  # those that do not vanish, after their total order
 
 _ROUGH_DIGITS = 4  # of a coefficient that rounded weights leave uncertain
 _MOST_DIGITS = 6000
 _MOST_RADII = 50
+_MOST_POWERS = 8  # of h, in the claimed error terms that are checked
 _LONGEST_BITS = 8000  # of a fraction that is still given exactly
 _LONGEST_FORM = 2000  # characters; beyond it, 50 digits say more than an exact expression
 _MP = precision(100)
 
 
-def series(claim: Claim, order: int, rounded: bool = False) -> Series:
-    """The first terms of the formula's expansion, lowest power of h first."""
-    length = 1 + min(max(2, len(claim.error)), 8)
-    found = [
-        ErrorTerm(n - power, n, moment / factorial(n))
-        for power, terms in claim.sums.items()
-        for n, moment in (_rounded(terms, order, length) if rounded else _exact(terms, length))
-    ]
-    return tuple(sorted(found, key=lambda term: term[:2])[:length])
+def series(claim: Claim, rounded: bool = False, length: int | None = None) -> Series:
+    """The formula's expansion about `at`, through its first `length` powers of h.
+
+    That of a compact scheme is its right side, less the other points of its left side.
+    """
+    claimed = len({term.power for term in claim.error})
+    length = length or 1 + min(max(2 if claim.variables == 1 else 1, claimed), _MOST_POWERS)
+    found = []
+    for power, given in claim.sums.items():
+        beside = claim.beside if claim.beside and power == claim.wanted.order else ()
+        terms = [t._replace(offset=relative_to(t.offset, claim.at)) for t in (*given, *beside)]
+        moments = (_rounded if rounded else _exact)(terms, claim.operator or as_operator(1), length)
+        found += [ErrorTerm(n - power, b, factored(m / index_factorial(b))) for n, b, m in moments]
+    found.sort(key=lambda term: (term.power, sum(components(term.derivative))))
+    return tuple(chain(*by_power(found)[:length]))
 
 
-def is_consistent(found: Series, order: int) -> bool:
-    return len(found) > 1 and found[0] == (0, order, sp.S.One) and found[1].power > 0
+def by_power(found: Iterable[ErrorTerm]) -> list[Series]:
+    """The terms in groups, each of one power of h and one total order."""
+    groups = groupby(found, lambda term: (term.power, sum(components(term.derivative))))
+    return [tuple(group) for _, group in groups]
 
 
-def _reach(terms: Sequence[Term], length: int) -> Iterator[int]:
-    """Moments obey a recurrence, so no more vanish in a row than twice the number of terms."""
-    return progress(range(length * (2 * len(terms) + 1)), "Expanding")
+def exactly(operator: Operator) -> Series:
+    """What a consistent formula's series starts with."""
+    return tuple(ErrorTerm(0, *partial) for partial in operator.partials)
+
+
+def is_consistent(found: Series, operator: Operator) -> bool:
+    groups, wanted = by_power(found), exactly(operator)
+    if len(groups) < 2 or groups[1][0].power <= 0 or len(groups[0]) != len(wanted):
+        return False
+    pairs = zip(groups[0], wanted, strict=True)
+    return all(a[:2] == b[:2] and sp.expand(a.coefficient - b.coefficient) == 0 for a, b in pairs)
+
+
+def _orders(terms: Sequence[Term], length: int) -> Iterator[tuple[int, tuple[Index, ...]]]:
+    """Each total order with its partials, as far as `length` moments that do not vanish may lie.
+
+    Moments obey a recurrence, so no more vanish in a row than twice the number of terms. A term
+    on the left side may count as several.
+    """
+    variables, left = len(components(terms[0].offset)), any(t.part == IMPLICIT for t in terms)
+    last = length * (2 * len(terms) + 1) + 32 * left
+    return ((n, indices(n, variables)) for n in progress(range(last), "Expanding"))
 
 
 def _digits(terms: Sequence[Term]) -> int:
@@ -55,25 +97,20 @@ def _digits(terms: Sequence[Term]) -> int:
     numbers = (generic(as_typed(term.weight)) for term in terms)
     fractions = (fraction for number in numbers for fraction in number.atoms(sp.Rational))
     longest = max((int(r.p * r.q).bit_length() for r in fractions), default=1)
-    sizes = [_MP.mag(evaluate(generic(t.offset), _MP)) for t in terms if t.offset != 0] or [0]
+    coordinates = {z for term in terms for z in components(term.offset) if z != 0}
+    sizes = [_MP.mag(evaluate(generic(z), _MP)) for z in coordinates] or [0]
     bits = 2 * longest + len(terms) * (max(sizes) - min(sizes))
     return int(min(300 + 0.6 * bits, _MOST_DIGITS))  # half of them may cancel
 
 
-def _weigher(terms: Sequence[Term], field: Field) -> Callable[[int, list[Any]], tuple[Any, Any]]:
-    """(n, the two parts of each weight) -> the two parts of the n-th moment."""
-    power, zero = powers([generic(t.offset) for t in terms], field), field.element(sp.S.Zero)
-
-    def moment(n: int, weights: list[Any]) -> tuple[Any, Any]:
-        real, imaginary = [], []
-        for term, (c, d), (a, b) in zip(terms, power(n), weights, strict=True):
-            if a or b:
-                c, d = {"real": (c, zero), "imag": (d, zero), "complex": (c, d)}[term.part]
-                real += [(a, c), (-b, d)]
-                imaginary += [(a, d), (b, c)]
-        return field.dot(real), field.dot(imaginary)
-
-    return moment
+def _moment_of(
+    terms: Sequence[Term], operator: Operator, field: Field
+) -> Callable[[Index, list[Any]], tuple[Any, Any]]:
+    """(b, the two parts of each weight) -> the two parts of the moment b."""
+    values = [(generic(z), part) for z, part, _ in terms if part != IMPLICIT]
+    sides = [generic(z) for z, part, _ in terms if part == IMPLICIT]
+    columns = cache(moment_columns(values, sides, operator, field))
+    return lambda index, weights: complex_dot(columns(index), weights, field)
 
 
 def _elements(numbers: Sequence[sp.Expr], field: Field) -> list[Any]:
@@ -85,6 +122,8 @@ def _factorised(terms: list[Term]) -> tuple[list[Term], Callable[[int], sp.Expr]
 
     Extrapolation repeats one shape at several radii. Other formulas are their own shape.
     """
+    if any(term.part == IMPLICIT or isinstance(term.offset, sp.Tuple) for term in terms):
+        return terms, lambda _: sp.S.One
     rays: dict[Term, list[tuple[sp.Expr, sp.Expr]]] = {}
     for offset, part, weight in terms:
         (radius, direction), (factor, rest) = offset.primitive(), weight.primitive()
@@ -101,66 +140,91 @@ def _factorised(terms: list[Term]) -> tuple[list[Term], Callable[[int], sp.Expr]
     return shape, cache(lambda n: sum(factor * radius**n for radius, factor in pattern))
 
 
-def _exact(given: Sequence[Term], length: int) -> Moments:
+def _exact(given: Sequence[Term], operator: Operator, length: int) -> Moments:
     terms, radial = _factorised([term._replace(weight=as_typed(term.weight)) for term in given])
 
-    def survivors(field: Field) -> Moments:
-        moment, weights = _weigher(terms, field), _elements([t.weight for t in terms], field)
-        every = ((n, *moment(n, weights)) for n in _reach(given, length))
-        kept = ((n, a, b) for n, a, b in every if (a or b) and radial(n))
-        return [(n, field.number(a) + sp.I * field.number(b)) for n, a, b in islice(kept, length)]
+    def nonzero(field: Field) -> Moments:
+        moment = _moment_of(terms, operator, field)
+        weights = _elements([term.weight for term in terms], field)
+        orders = (
+            [(n, b, *parts) for b in partials if any(parts := moment(b, weights)) and radial(n)]
+            for n, partials in _orders(given, length)
+        )
+        kept = chain(*islice(filter(None, orders), length))
+        return [(n, b, field.number(re) + sp.I * field.number(im)) for n, b, re, im in kept]
 
-    numbers = [x for z, _, w in terms for number in (z, w) for x in cartesian(generic(number))]
-    found = in_best_field(numbers, survivors, digits=_digits(terms))
-    symbolic = any(z.has(THETA) or w.has(THETA) for z, _, w in terms)
-    closed = ((n, _closed(terms, n, m) if symbolic or m.has(sp.Float) else m) for n, m in found)
-    return [(n, _printable(scaled(radial(n), m))) for n, m in closed]
+    numbers = [number for z, _, weight in terms for number in (z, weight)]
+    found = in_best_field(
+        real_numbers(map(generic, numbers), operator), nonzero, digits=_digits(terms)
+    )
+    symbolic, closed = any(map(symbols, numbers)), _closed_forms(terms, operator)
+    return [
+        (n, b, _printable(scaled(radial(n), closed(b, m) if symbolic or m.has(sp.Float) else m)))
+        for n, b, m in found
+    ]
 
 
 def _printable(number: sp.Expr) -> sp.Expr:
     longest = max(int(r.p * r.q).bit_length() for r in number.atoms(sp.Rational) | {sp.S.One})
-    return number.evalf(DIGITS) if longest > _LONGEST_BITS and not number.has(THETA) else number
+    return number.evalf(DIGITS) if longest > _LONGEST_BITS and not symbols(number) else number
 
 
-def _closed(terms: Sequence[Term], n: int, value: sp.Expr) -> sp.Expr:
-    """The n-th moment, known only by its `value`, in an exact form if it has a short one."""
-    for scale in (1, factorial(n)):
-        if value.is_Float and (fraction := rational(evaluate(value / scale, _MP).real, DIGITS)):
-            return fraction * scale
-    pieces = []
-    for offset, part, weight in terms:
-        form = polar(offset)
-        if form is None and not offset.has(THETA) and n * len(terms) > 40:
+def _closed_forms(terms: Sequence[Term], operator: Operator) -> Callable[[Index, sp.Expr], sp.Expr]:
+    """(b, the value of the moment b) -> that moment, in an exact form if it has a short one."""
+    right = [term for term in terms if term.part != IMPLICIT]
+    left = [term for term in terms if term.part == IMPLICIT]
+    symbolic = any(symbols(z) or symbols(weight) for z, _, weight in terms)
+
+    def closed(index: Index, value: sp.Expr) -> sp.Expr:
+        for scale in (1, index_factorial(index)) if value.is_Float and not symbolic else ():
+            if fraction := rational(evaluate(value / scale, _MP).real, DIGITS):
+                return fraction * scale
+        long = sum(components(index)) * len(terms) > 40  # factors; sympy would be slow over them
+        coordinates = (z for term in right for z in components(term.offset) if z != 0)
+        if long and not symbolic and not all(map(polar, coordinates)):
             return value
-        power = offset**n if form is None else scaled(form[0] ** n, unit(n * form[1]))
         try:
-            real, imaginary = cartesian(power)
+            total = sp.Add(*(scaled(unit_moment(term, index), term.weight) for term in right))
         except FormulagenError:  # it is too long to multiply out
-            if offset.has(THETA):
+            if symbolic:
                 raise
             return value
-        pieces.append(scaled({"real": real, "imag": imaginary}.get(part, power), weight))
-    total = sp.Add(*pieces)
-    return total if total.has(THETA) or len(str(total)) < _LONGEST_FORM else value
+        for term in left:
+            alone = combination_of((), operator, None, [term._replace(weight=sp.S.One)])
+            total += term.weight * (alone.moment(index) - operator.moment(index))
+        return total if symbolic or len(str(total)) < _LONGEST_FORM else value
+
+    return closed
 
 
-def _rounded(terms: Sequence[Term], order: int, length: int) -> Moments:
+def unit_moment(term: Term, index: Index) -> sp.Expr:
+    """part(offset**index), which is what the term adds to that moment for each unit of weight."""
+    size, angle = sp.S.One, sp.S.Zero
+    for z, n in zip(components(term.offset), components(index), strict=True):
+        form = polar(z) if z != 0 and symbols(z) <= {THETA} else None
+        size *= (z if form is None else form[0]) ** n
+        angle += 0 if form is None else n * form[1]
+    real, imaginary = cartesian(scaled(size, unit(angle)))
+    return {"real": real, "imag": imaginary}.get(term.part, real + sp.I * imaginary)
+
+
+def _rounded(terms: Sequence[Term], operator: Operator, length: int) -> Moments:
     """The moments, with each decimal moved within its last digit to meet what conditions it can.
 
-    Decimal j moves by t[j] half widths. Each condition is made orthogonal to those already met,
-    so that meeting it, by the shortest move, does not disturb them.
+    Decimal j moves by t[j] half widths. Each condition is made orthogonal to those already met
+    (Gram-Schmidt), so that meeting it, by the shortest move, does not disturb them.
     """
     field = Numeric(_digits(terms))
-    moment, one = _weigher(terms, field), field.element(sp.S.One)
-    plays = [play(term.weight) for term in terms]
+    moment, one = _moment_of(terms, operator, field), field.element(sp.S.One)
+    ranges = [uncertainty(term.weight) for term in terms]
     middles = [
         as_typed(term.weight) + sum(middle for middle, _ in shifts.values())
-        for term, shifts in zip(terms, plays, strict=True)
+        for term, shifts in zip(terms, ranges, strict=True)
     ]
     weights = _elements(middles, field)
     directions = [
-        _elements([shifts.get(decimal, (0, sp.S.Zero))[1] for shifts in plays], field)
-        for decimal in sorted({decimal for shifts in plays for decimal in shifts}, key=str)
+        _elements([shifts.get(decimal, (0, sp.S.Zero))[1] for shifts in ranges], field)
+        for decimal in sorted({decimal for shifts in ranges for decimal in shifts}, key=str)
     ]
     t = [0 * one for _ in directions]
     met: list[tuple[list[Any], Any]] = []  # rows, each with its squared length
@@ -180,20 +244,25 @@ def _rounded(terms: Sequence[Term], order: int, length: int) -> Moments:
         met.append((row, norm))
         return True
 
-    def survivors() -> Iterator[tuple[int, sp.Expr]]:
-        free = True  # until a condition fails
-        for n in _reach(terms, length):
-            slopes = [moment(n, direction) for direction in directions]
-            value = sp.S.Zero
-            for k, base in enumerate(moment(n, weights)):
-                row, target = [s[k] for s in slopes], factorial(order) * (n == order and k == 0)
-                gap = field.dot([(base, one), (-one, one * target), *zip(row, t, strict=True)])
-                free = free and meet(gap, row)
-                value += sp.I**k * (target if free or not gap else _rough(gap + target))
-            if value != 0:
-                yield n, value
+    def settle(index: Index, free: bool) -> tuple[sp.Expr, bool]:
+        """The moment, and whether it is as the operator needs it."""
+        slopes, value = [moment(index, direction) for direction in directions], sp.S.Zero
+        for k, base in enumerate(moment(index, weights)):
+            row, exact = [s[k] for s in slopes], operator.moment(index) * int(k == 0)
+            target = field.element(exact)
+            gap = field.dot([(base, one), (-one, target), *zip(row, t, strict=True)])
+            free = free and meet(gap, row)
+            value += sp.I**k * (exact if free or not gap else _rough(gap + target))
+        return value, free
 
-    return list(islice(survivors(), length))
+    def nonzero() -> Iterator[Moments]:
+        free = True  # until the conditions of one order fail
+        for n, partials in _orders(terms, length):
+            settled = [(b, *settle(b, free)) for b in partials]
+            free = all(holds for *_, holds in settled)
+            yield [(n, b, value) for b, value, _ in settled if value != 0]
+
+    return list(chain(*islice(filter(None, nonzero()), length)))
 
 
 def _rough(value: Any) -> sp.Expr:

@@ -1,61 +1,59 @@
-"""The many ways to write a formula, rewritten as the one that the parser reads."""
+"""LaTeX, Python and text copied from a PDF, rewritten in one plain notation."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
-from ...runtime.errors import FormulagenError
-from ..parser import error_at
+from ..parser import MAX_LENGTH
+from .text import WORDS, Replacement, Text, closing, top_level
 
-Replacement = str | Callable[[re.Match[str]], str]
-DERIVATIVE = "∂"  # the rewritten text has ∂(2) for f''(x)
-
-
-@dataclass(frozen=True)
-class Text:
-    """Rewritten text, which knows where in the typed text each of its characters came from."""
-
-    typed: str
-    plain: str
-    places: Sequence[int]
-
-    @classmethod
-    def of(cls, typed: str) -> "Text":
-        return cls(typed, typed, range(len(typed) + 1))
-
-    def __getitem__(self, span: slice) -> "Text":
-        start, stop, _ = span.indices(len(self.plain))
-        return Text(self.typed, self.plain[start:stop], self.places[start : stop + 1])
-
-    def replaced(self, pattern: str, replacement: Replacement) -> "Text":
-        pieces: list[str] = []
-        places: list[int] = []
-        done = 0
-        for match in re.finditer(pattern, self.plain):
-            new = replacement(match) if callable(replacement) else match.expand(replacement)
-            start, end = match.span()
-            pieces += [self.plain[done:start], new]
-            places += [*self.places[done:start], *[self.places[start]] * len(new)]
-            done = end
-        return Text(self.typed, "".join(pieces) + self.plain[done:], [*places, *self.places[done:]])
-
-    def error(self, place: int, problem: str) -> FormulagenError:
-        """An error with a caret under what the user typed for character `place`."""
-        return error_at(self.typed, self.places[place], problem)
-
-
-_GREEK = {"Delta": "Δ", "delta": "δ", "theta": "θ", "xi": "ξ", "zeta": "ζ", "eta": "η"}
-_GREEK |= {"omega": "ω", "epsilon": "ε", "varepsilon": "ε", "alpha": "α", "partial": "d"}
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
+    "varsigma sigma tau upsilon phi chi psi omega"
+)
+GREEK = {name: chr(ord("α") + place) for place, name in enumerate(_GREEK_NAMES.split())}
+_LETTERS = GREEK | {f"var{name}": GREEK[name] for name in ("epsilon", "phi", "theta", "rho")}
+_LETTERS |= {"Phi": "Φ", "Psi": "Ψ", "ell": "l"}
+_PREFIXES = {"Delta": "Δ", "delta": "δ", "partial": "d", "nabla": "∇", "triangle": "Δ"}
 _COMMANDS = {"cdot": "*", "times": "*", "approx": "=", "simeq": "=", "cong": "=", "prime": "'"}
 _COMMANDS |= {"lbrace": "{", "rbrace": "}", "imath": " i ", "circ": "°", "cdots": "…", "dots": "…"}
 _COMMANDS |= {"ldots": "…", "dfrac": " frac", "tfrac": " frac", "quad": "  ", "qquad": "  "}
+_COMMANDS |= {"jmath": " j ", "sum": "∑", "in": "∈", "ne": "≠", "neq": "≠", "le": "<", "leq": "<"}
+_COMMANDS |= dict.fromkeys(["equiv", "sim", "doteq", "approxeq", "coloneqq"], "=")
+_COMMANDS |= dict.fromkeys(["vert", "rvert", "mid"], "|")
 _SIGNS = {"’": "'", "′": "'", "″": "''", '"': "''", "”": "''", "‴": "'''", "⁗": "''''", "ʹ": "'"}
 _SIGNS |= {"−": "-", "–": "-", "‐": "-", "‑": "-", "∂": "d", "∆": "Δ", "ℑ": "Im", "ℜ": "Re"}
-_SIGNS |= {"⋯": "…", "⁽": "^(", "⁾": ")", "\u200b": "", "\ufeff": ""}
+_SIGNS |= {"⋯": "…", "…": "…", "⁽": "^(", "⁾": ")", "\u200b": "", "\ufeff": "", "Σ": "∑"}
+_SIGNS |= {"≡": "=", "≤": "<", "ẏ": "y\u0307", "ÿ": "y\u0308", "ẋ": "x\u0307", "ẍ": "x\u0308"}
+_SIGNS |= {"ḟ": "f\u0307", "ü": "u\u0308", "ê": "e"}
 _SIGNS |= dict.fromkeys("\u2061\u2062", "")  # MathML's invisible operators
-_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
-_NUMERALS = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "v": 5, "vi": 6, "vii": 7, "viii": 8}
+_FONT = r"\\(?:operatorname|math[a-z]+|text[a-z]*|boldsymbol|bm|mbox)"
+
+_UNSUPPORTED = {
+    r"\\begin\{(?:[pbBvV]?matrix|array)\}": "A stencil drawn as a matrix is not supported. "
+    "Write its terms out, as in (u_{i+1,j} - 2u_{i,j} + ...)/h^2.",
+    r"\\begin\{cases\}": "Cases are not supported. Audit each case by itself.",
+    r"\\(?:pm|mp)(?![a-z])|[±∓]": "The sign ± is not supported. Audit each sign by itself.",
+    r"\\o?i+nt(?![a-z])|[∫∮]": "Integrals are not supported. Write the sum that stands for it.",
+    r"\\prod|∏": "Products over an index are not supported. Write the weights out.",
+    r"\\(?:wide)?(?:hat|tilde)(?! ?\{?\s*(?:\\\w+ ?\{?)?[ex]\b|\s*\{?e_)": "Hats and tildes are "
+    "not supported. Drop one if it only marks an approximation.",
+    r"\\over(?![a-z])": "\\over is not supported. Write \\frac{a}{b}.",
+    r"(?<![A-Za-z\\])o(?:\\left)?\(": "Little o is not supported. State the order as O(h^2).",
+}
+
+
+def plain(typed: str) -> Text:
+    text = Text.of(typed)
+    for pattern, problem in _UNSUPPORTED.items():
+        text.refuse(pattern, problem)
+    if box := re.search(r"\\boxed\s*\{", typed):
+        end = min(closing(typed, box.end() - 1), len(typed) - 1)
+        text = text.edited([(*box.span(), ""), (end, end + 1, "")])
+    for pattern, replacement in _NOTATION:
+        text = text.replaced(pattern, replacement)
+    while "∑" in text.plain:
+        text = _written_out(text, text.plain.index("∑"))
+    return text
 
 
 def _character(match: re.Match[str]) -> str:
@@ -70,95 +68,107 @@ def _character(match: re.Match[str]) -> str:
     return _SIGNS.get(plain, plain) if kind in ("<font>", "<wide>", "<compat>") else sign
 
 
+def _script(pattern: str) -> Replacement:
+    """Raised or lowered characters as plain ones, in `pattern`."""
+    return lambda match: pattern % unicodedata.normalize("NFKC", match[0])
+
+
 def _command(match: re.Match[str]) -> str:
-    """A LaTeX command. Any that is not listed is read as a name, as \\sqrt and \\pi are."""
+    """A LaTeX command. Any that is not listed is read as a name, as \\sqrt and \\sin are."""
     name = match[1]
-    if name in ("Delta", "delta", "partial"):  # these join the letter that follows
-        return _GREEK[name]
-    return _COMMANDS.get(name) or f"{_GREEK.get(name, name)}".center(len(match[0]))
+    if name in _PREFIXES:  # these join the letter that follows
+        return _PREFIXES[name]
+    return _COMMANDS.get(name) or f" {_LETTERS.get(name, name)} "
+
+
+def _fractions(match: re.Match[str]) -> str:
+    return re.sub(r"frac\s*\{([0-9]+)\}\s*\{([0-9]+)\}", r"\1/\2", match[0])
 
 
 _NOTATION: list[tuple[str, Replacement]] = [
     (r"\s{3,}", "  "),  # long runs would make the patterns below slow
-    (r"⁽([⁰¹²³⁴-⁹]+)⁾", lambda match: f"^({match[1].translate(_SUPERSCRIPTS)})"),
-    (r"[₀-₉₊₋ᵢⱼₖₙₓ]+", lambda match: "_{" + unicodedata.normalize("NFKC", match[0]) + "}"),
+    (r"⁽[⁰¹²³⁴-⁹]+⁾", _script("^%s")),
+    (r"ⁿ(?:[⁺⁻][¹²³])?", _script("^{%s}")),
+    (r"[₀-₉₊₋ᵢⱼₖₙₓᵧₜ](?:,?[₀-₉₊₋ᵢⱼₖₙₓᵧₜ])*", _script("_{%s}")),
+    (r"_\{[xγ]+\}", lambda match: match[0].replace("γ", "y")),  # Unicode has no lowered y
     (r'[^\x00-\x7f]|"', _character),
-    (r"\\(?:begin|end|label|tag\*?)\{[^{}]*\}|\\[][()]|[$&]|\\\\", " "),
-    (r"\\(?:left|right)(?![a-z])\.?|\\[bB]igg?[lr]?|\\displaystyle|\\nonumber|\\!|\\rm\b", ""),
-    (r"\\[,;: ]", " "),
+    (r"(?<=where)~", " "),
+    (r"\\(?:begin|end|label|tag\*?)\{[^{}]*\}|\\\\(?:\[\w+\])?|\\[][()]|[$&]", " "),
+    (r"\\(?:left|right|[bB]igg?[lr]?)(?![a-z])\.?|\\(?:displaystyle|nonumber|notag|limits|!)", ""),
+    (r"\\[,;: ]|\\allowbreak|\\hspace\{[^{}]*\}", " "),
     (r"\\?lim_?\s*[{(][^{}()]*[})]", ""),
     (r"\\mathfrak\s*\{?([IR])[me]?\}?", lambda match: " Im" if match[1] == "I" else " Re"),
-    (r"\\(?:operatorname|math[a-z]+|text[a-z]*)\s*\{([^{}]*)\}", r"\1"),
+    (r"(\\[A-Za-z]+)(?=\\)", r"\1 "),  # so that it joins no letter when its neighbour goes
+    (r"(?<![_^}])(?<!frac)\{\s*\\(?:math[a-z]+|cal|rm|bf)\s+([A-Za-z]+)\s*\}", r"\1"),
+    (rf"(?<=[_^]){_FONT}\s*(?=\{{)", ""),
+    (rf"{_FONT}\s*\{{([^{{}}]*)\}}", r"\1"),
+    (rf"(?:{_FONT}|\\(?:cal|rm|bf))(?![A-Za-z]) ?", ""),
+    (r"\\(?:vec|hat) ?(?:\{\s*([ex])\s*\}|([ex]))", r"\1\2"),
+    (r"\\\|", "|"),
     (r"\\([{}])", r"\1"),
-    (r"\\[dt]?frac\s*([0-9])\s*([0-9h])", r"\\frac{\1}{\2}"),
+    (r"\\[dt]?frac\s*([0-9h])\s*([0-9h])", r"\\frac{\1}{\2}"),
+    (r"\\[dt]?frac\s*([0-9h])\s*\{", r"\\frac{\1}{"),
     (r"\\sqrt\s*([0-9])", r"\\sqrt{\1}"),
     (r"\\([A-Za-z]+) ?", _command),
-    (r"\^\{\s*('+)\s*\}|\^(')", r"\1\2"),
+    (
+        rf"(?<![A-Za-z])(?:{'|'.join(_LETTERS | _PREFIXES)})(?![A-Za-z])",
+        lambda match: (_LETTERS | _PREFIXES)[match[0]],
+    ),
+    (r"([Δδ]) ?(?:\{([xyzt])\}|([xyzt]))", r"\1\2\3"),
+    (r"(?<![_^}a-z])\{\s*([^\W\d])\s*\}(?=[_^'])", r"\1"),  # {u}_{i}, from equation editors
+    (r"\s+(?=[_^])|(?<=[_^])\s+", ""),
+    (r"(?:_|\^(?=\{[a-z] ?[-+]))\{(?:[^{}]|\{[0-9]+\})*\}", _fractions),
+    (r"\^\{\s*((?:' ?)+)\}|\^(')", lambda match: "'" * match[0].count("'")),
     (r"\^\{?°\}?", "°"),
     (r"([0-9.]+)\s*°", r"(\1*pi/180)"),
     (r"\b(?:np|numpy|math|cmath|sp|sympy|mp)\.", ""),
-    (r"(sin|cos|tan)\s*([0-9]*\s*(?:θ|theta))", r"\1(\2)"),
+    (r"(sin|cos|tan)\s*([0-9]*\s*θ)", r"\1(\2)"),
     (r"[~≈≃≅≐:=]=|[~≈≃≅≐]", "="),
-    (r"^\s*D[\w{}]*(?:\(h\))?\s*=", ""),  # a name for the formula, as in D(h) = ...
-    # What follows a displayed equation: its number, punctuation, and the dots of a series.
+    (r"\.\.\.", "…"),
+    # What follows a displayed equation: its number, the ranges of ξ and of the indices,
+    # punctuation, and the dots of a series.
     (r"(?:[,.]\s|\s\s)\s*\([A-Z]?[0-9.]+[a-z]?\)\s*$", ""),
+    (r"(?:[,;]|\bfor\b|\bwhere\b)(?:[^,;=∈<≠]*[∈<≠][^=]*|[a-z,\s]*=[^=]*,\s*…[^=]*)$", ""),
+    (r",?\s*\bas\s+\S+\s*(?:to|→|->|rightarrow)\s*0", ""),
     (r"(?:(?<![0-9.])\.|[,;])\s*$", ""),
-    (r"[-+]\s*(?:\.\.\.|…)\s*$", ""),
+    (r"[-+]\s*(?:…|H\.?O\.?T\.?|h\.o\.t\.?)\s*(?=$|[,;]|where)", ""),
 ]
 
-
-def plain(typed: str) -> Text:
-    """LaTeX, Python or text copied from a PDF, in plain notation."""
-    text = Text.of(typed)
-    for pattern, replacement in _NOTATION:
-        text = text.replaced(pattern, replacement)
-    return text
-
-
-_MARK = (
-    r"(?P<mark> ?'+|\^\{?\((?:[0-9]{1,3}|(?i:[iv]{1,4}))\)\}?|\^\{(?i:iv|vi?)\}"
-    r"|_\{(?:x+|t+)\}|_(?:x+|t+)\b)"
+_LIMITS = re.compile(
+    r"∑_[{(]\s*(?P<index>[a-z])\s*=\s*(?P<first>-?[0-9]{1,3})\s*[})]"
+    r"\^(?:[{(]\s*(?P<last>[-+]?[0-9]{1,3})\s*[})]|(?P<digit>[0-9]+))"
 )
-_ZERO = r"(?:_?0|_\{0\}|_[ijkn]\b|_\{[ijkn]\})"  # the index of the point x itself
-_POWER = r"(?:\^\{?[0-9]{1,2}\}?|[²³⁴-⁹])"
 
 
-def letters(text: Text) -> tuple[str, str]:
-    """The function's and the variable's names: f and x, unless a u'(t) or du/dt says otherwise."""
-    function = re.search(rf"(?<![A-Za-z])([fguyFφψ]){_ZERO}?{_MARK}", text.plain) or re.search(
-        rf"\bd{_POWER}? ?([fguyF])\b", text.plain
+def _written_out(text: Text, start: int) -> Text:
+    """With the sum at `start` as its terms. The summand ends at the next + or - of its level."""
+    limits = _LIMITS.match(text.plain, start)
+    if not limits:
+        raise text.error(
+            start,
+            "A sum is supported only between whole numbers, as in \\sum_{k=-2}^{2}. "
+            "Put in its limits, or write its terms out.",
+        )
+    ends = (
+        place
+        for place, sign in top_level(text.plain, limits.end())
+        if sign in "=,;)]}"
+        or text.plain.startswith("where", place)
+        or (sign in "+-" and text.plain[limits.end() : place].rstrip()[-1:] not in "^*/")
     )
-    name = function[1] if function else "f"
-    variable = re.search(rf"{name}{_MARK}\s*\((?P<x>[atz]){_ZERO}?\)", text.plain) or re.search(
-        r"[/{]\s*d(?P<x>t)", text.plain
-    )
-    return name, variable["x"] if variable else "x"
+    end = next(ends, len(text.plain))
+    summand = text.plain[limits.end() : end]
+    values = range(int(limits["first"]), int(limits["last"] or limits["digit"]) + 1)
+    if not values or len(text.plain) + len(values) * len(summand) > MAX_LENGTH:
+        raise text.error(
+            start, f"This sum is empty, or past the limit of {MAX_LENGTH:,} characters."
+        )
 
+    def term(value: int) -> str:
+        def put_in(match: re.Match[str]) -> str:
+            return match[1] or (f"_{{{value}}}" if match[0][0] == "_" else f"({value})")
 
-def with_calls(text: Text, f: str, x: str) -> Text:
-    """Every derivative as ∂(order), and every grid value such as f_{i+1} as f(x + h)."""
-    point = rf"(?:\s*\(\s*(?:{x}{_ZERO}?|xi|[ξζηc])\s*\))?"
-    top, bottom = rf"d(?P<mark>{_POWER})? ?{f}{point}", rf"d ?{x}{_POWER}?"
-    shift = r"\s*(?:[ijkn]\s*(?=[-+]))?(?P<shift>[-+]?[0-9./ ]+)"
-    rules: list[tuple[str, Replacement]] = [
-        (rf"frac\s*\{{\s*{top}\s*\}}\s*\{{\s*{bottom}\s*\}}{point}", _derivative),
-        (rf"{top}\s*/\s*{bottom}{point}", _derivative),
-        (rf"{f}{_ZERO}?{_MARK}{_ZERO}?{point}", _derivative),
-        *(
-            (rf"{letter}{index}", rf"{opening}{x}+(\g<shift>)*h)")
-            for letter, opening in ((f, f" {f}("), (x, "("))
-            for index in (rf"_\{{{shift}\}}", rf"_\({shift}\)", rf"\[{shift}\]")
-        ),
-        (rf"{f}(?:{_ZERO}(?![0-9])|\[[ijkn]\])", f" {f}({x})"),
-        (rf"{f}_(-?[0-9]+)", rf" {f}({x}+(\1)*h)"),
-        (rf"\b{x}{_ZERO}(?![0-9.])", x),
-    ]
-    for pattern, replacement in rules:
-        text = text.replaced(pattern, replacement)
-    return text
+        index = limits["index"]
+        return re.sub(rf"({WORDS})|_\{{{index}\}}|_?{index}", put_in, summand)
 
-
-def _derivative(match: re.Match[str]) -> str:
-    """The order that primes, a superscript or a subscript give."""
-    mark = (match["mark"] or "1").translate(_SUPERSCRIPTS).strip("^_{}() ").lower()
-    return f" {DERIVATIVE}({mark if mark.isdigit() else _NUMERALS.get(mark, len(mark))})"
+    return text.edited([(start, end, f"({' + '.join(map(term, values))}) ")])

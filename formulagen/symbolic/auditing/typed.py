@@ -1,94 +1,152 @@
-"""A typed formula or equation, with its remainder and definitions, as a `Claim`."""
+"""A typed formula, with the definitions and the statement of error that follow it, as a `Claim`."""
 
 import re
-from typing import Any
+from dataclasses import replace
 
 import sympy as sp
 
 from ...runtime.errors import FormulagenError
+from ..numbers import is_real
 from ..options import THETA
 from ..parser import CONSTANTS, MAX_LENGTH, Names
-from ..stencil import ErrorTerm, Term
-from .claim import Claim, gathered, vanishes
+from .claim import Claim
 from .decimals import Readings, settled
-from .linear import Form, FormulaParser, H, NumberParser, X, added
-from .spelling import Text, letters, plain, with_calls
+from .equation import Statement, claim_of
+from .grid import COORDINATES, SEPARATOR, UNIT_VECTORS, Grid, H
+from .linear import FormulaParser, Meaning, NumberParser
+from .references import REFERENCE, Reference, find_references
+from .spelling import plain
+from .text import SUBSCRIPT, WORDS, Text
+from .variables import grid_indices, in_usual_order, variables_of
 
-_MAX_TERMS = 300
 _NUMBERS: Names = {**CONSTANTS, "theta": THETA, "θ": THETA}
-_STEPS = ("h", "dx", "dt", "Δ", "Δx", "Δt", "δ", "δx", "ε")
-_DEFINITION = re.compile(r"(?:[,;]?\s*\b(?:where|with|and)\s|[,;])\s*([^\W\d]\w*)\s*=")
+_DEFINITION = re.compile(rf"{SEPARATOR}([^\W\d]\w*)\s*=")
+_DECORATED = rf"(?:{SUBSCRIPT}|[_^][-+]|\^\{{[^{{}}]*\}}|\^?\w)*+"
+# A side that only names the formula, such as D(h), δ_x u_i or N_2(h).
+_NAME = rf"(?:^|(?<==))\s*[DδLNJ]{_DECORATED}\s*(?:[a-zφψ](?:{SUBSCRIPT})?)?\s*(?:\([^()=]*\))?\s*="
+_ERROR = rf"(?:[ERTτeε]|[Ee]rr(?:or)?|L?TE)(?:{SUBSCRIPT})?\s*(?:\([^()=]*\))?\s*"
+# A stated error is read as the definition of one of these letters, which no formula uses.
+_SIGNED, _UNSIGNED = "\ua48b", "\ua48c"
+_STATED = (_SIGNED, _UNSIGNED)
+_HOLDS_F_OR_O = r"(?=[^,;=]*(?:'|\^\{?\(|O\s*\(|_\{?[xyzt]|\{\s*d|/d))"
+_CLAUSES = [
+    (_NAME, ""),
+    (r"[,;]?\s*(?:formula\s*-\s*true|right\s*-\s*left)\s*=", f", {_SIGNED} ="),
+    (rf"{SEPARATOR}{_ERROR}[=:]{_HOLDS_F_OR_O}", f", {_UNSIGNED} ="),
+    (rf"{SEPARATOR}(?:an )?(?:truncation )?error (?:of )?{_HOLDS_F_OR_O}", f", {_UNSIGNED} ="),
+    (rf"[-+]\s*{_ERROR}(?=, {_UNSIGNED})", ""),  # as in ... + E, E = ...
+    (rf"({SEPARATOR}[^\s,=]+\s*=)\s*([^\s,=]+)\s*=", r"\1 \2, \2 ="),  # Δx = Δy = h
+]
 
 
-def typed_number(text: object, readings: Readings = None) -> sp.Expr:
+def typed_number(text: object, readings: Readings = None, names: Names = _NUMBERS) -> sp.Expr:
     """A number whose decimals keep their precision."""
-    return NumberParser(Text.of(str(text)), _NUMBERS, readings).whole()
+    return NumberParser(Text.of(str(text)), {**_NUMBERS, **names}, readings).whole()
 
 
 def typed_claim(typed: str, readings: Readings) -> Claim:
     if len(typed) > MAX_LENGTH:
         raise FormulagenError(f"The formula is longer than the limit, {MAX_LENGTH:,} characters.")
     text = plain(typed)
-    f, x = letters(text)
-    text, defined = _definitions(text, readings)
-    names = {x: X, **dict.fromkeys(_STEPS, H), **_NUMBERS, **defined}
-    text = with_calls(text, f, x)
-    sides = FormulaParser(text, names, readings, f).sides()
-    order, form = _solved(sides, text) if len(sides) == 2 else (None, sides[0])
-
-    terms, error, bounds = [], [], []
-    for (quantity, power), coefficient in form.items():
-        assert quantity is not None
-        kind: Any = quantity.kind
-        if kind == "O":
-            bounds.append(power)
-        elif kind == "derivative":  # true = formula + remainder, so the error is its negative
-            error.append(ErrorTerm(power, int(quantity.at), -coefficient))
-        else:
-            terms.append((-power, Term(quantity.at, kind, coefficient)))
-    if len(terms) > _MAX_TERMS:
-        raise FormulagenError(f"The formula has {len(terms)} terms; the limit is {_MAX_TERMS}.")
-    accuracy = min([*bounds, *(term.power for term in error)], default=None)
-    if accuracy is not None and accuracy < 1:
-        raise text.error(
-            0, "A remainder must shrink with h, as in f'(x) = ... - h^2 f'''(x)/6 or + O(h^2)."
-        )
-    error.sort(key=lambda term: term.power)
+    for pattern, replacement in _CLAUSES:
+        text = text.replaced(pattern, replacement)
+    text, references = find_references(text)
+    reordered = in_usual_order(references)
+    _refuse_other_units(text, references)
+    grid = Grid(text, references, variables_of(references, text))
+    formula, definitions = _parted(grid.text)
+    names = {**_NUMBERS, **grid.names()}
+    names |= _defined({n: v for n, v in definitions if n not in _STATED}, names, grid, readings)
+    names |= grid.coordinates(names)
+    meanings = [_meaning(reference, grid, names) for reference in references]
+    stated = [
+        Statement(FormulaParser(value, names, readings, meanings).sides()[-1], name == _SIGNED)
+        for name, value in definitions
+        if name in _STATED
+    ]
+    claim = claim_of(FormulaParser(formula, names, readings, meanings).sides(), stated, grid)
     shown = " ".join("".join(c if c.isprintable() else " " for c in typed).split())
-    return Claim(gathered(terms), order, accuracy, tuple(error), typed=shown)
+    notes = (*reordered, *grid.notes, *claim.notes, *_imaginary_unit(claim, formula, references))
+    return replace(claim, typed=shown, notes=notes)
 
 
-def _definitions(text: Text, readings: Readings) -> tuple[Text, Names]:
-    """The formula itself, and the names that follow it as in "where w = exp(i*pi/3)"."""
+def _meaning(reference: Reference, grid: Grid, names: Names) -> Meaning:
+    variables = grid.variables
+    partials = variables.partials(reference, grid.text.typed)
+    if reference.arguments:
+        spelled = zip(COORDINATES, variables.spellings, strict=False)
+        origins = [x if spelling else sp.S.Zero for x, spelling in spelled]
+        units = UNIT_VECTORS[: len(variables.names)] if variables.vector else ()
+        return Meaning(partials, None, origins, units)
+    indices = [] if reference.somewhere else grid_indices(reference)
+    point = tuple(grid.position(axis, index.shift, names) for axis, index in enumerate(indices))
+    return Meaning(partials, point or None)
+
+
+def _parted(text: Text) -> tuple[Text, list[tuple[str, Text]]]:
+    """The formula itself, and what follows it as in "where w = exp(i*pi/3)"."""
     matches = list(_DEFINITION.finditer(text.plain))
     starts = [*(match.start() for match in matches), len(text.plain)]
-    waiting = [(m[1], text[m.end() : end]) for m, end in zip(matches, starts[1:], strict=True)]
-    # One that mentions another is read after it.
-    mentioned = {word for _, value in waiting for word in re.findall(r"[^\W\d]+", value.plain)}
+    values = [(m[1], text[m.end() : end]) for m, end in zip(matches, starts[1:], strict=True)]
+    return text[: starts[0]], values
+
+
+def _defined(waiting: dict[str, Text], known: Names, grid: Grid, readings: Readings) -> Names:
+    """The value of each definition. One that mentions another is read after it."""
     names: dict[str, sp.Expr] = {}
-    for name, value in sorted(waiting, key=lambda item: not any(item[0] in w for w in mentioned)):
-        number = FormulaParser(value, {**_NUMBERS, "h": H, **names}, readings, None).whole()
-        names[name] = settled(number, readings)
-        if name in ("theta", "θ"):
-            if not number.has(sp.pi):
+    steps = {grid.letter(step): step for step in grid.steps}
+
+    def mentions(name: str) -> int:
+        value = re.sub(WORDS, lambda word: word[0] * (word[0] in waiting), waiting[name].plain)
+        return sum(other in value for other in waiting)
+
+    while waiting:
+        name = min(waiting, key=mentions)
+        value = waiting.pop(name)
+        if REFERENCE in value.plain:
+            raise value.error(0, "A definition may not hold f. Audit one formula at a time.")
+        if name in steps and re.fullmatch(r"[-+0-9.e^{}()/*\s]*", value.plain):
+            raise value.error(
+                0, f"Leave {steps[name]} a symbol: the audit holds for every value of it."
+            )
+        names[name] = FormulaParser(value, {**known, **names}, readings).whole()
+        if name == "θ":
+            if not names[name].has(sp.pi):
                 raise value.error(0, "Give the angle with its unit, as in 60° or pi/3.")
-            names |= dict.fromkeys(["theta", "θ"], names[name])
-        elif name in (*_STEPS, "x"):
-            raise value.error(0, f"Leave {name} a symbol: the audit holds for every value of it.")
-    return text[: starts[0]], names
+            names[name] = settled(names[name], readings)
+        elif name in grid.nodes or (name in steps and not names[name].has(H)):
+            raise value.error(0, "Leave x and h symbols: the audit holds for every value of them.")
+    return names
 
 
-def _solved(sides: list[Form], text: Text) -> tuple[int, Form]:
-    """An equation's lowest derivative: its order, and what it is said to equal."""
-    left, right = sides
-    zero = added([*((key, -value) for key, value in left.items()), *right.items()])
-    derivatives = [
-        (int(quantity.at), power, quantity)
-        for (quantity, power), coefficient in zero.items()
-        if quantity and quantity.kind == "derivative" and not vanishes(coefficient)
-    ]
-    if not derivatives:
-        raise text.error(0, "The equation must hold a derivative, such as f'(x) or f^(4)(x).")
-    order, shift, wanted = min(derivatives, key=lambda found: found[:2])
-    scale = -zero.pop((wanted, shift))
-    return order, {(q, power - shift): value / scale for (q, power), value in zero.items()}
+def _refuse_other_units(text: Text, references: list[Reference]) -> None:
+    """Numbers with a second imaginary unit would otherwise pass for complex ones."""
+    problem = (
+        "Bicomplex and multicomplex steps are not supported: i and j both mean the one imaginary "
+        "unit here. If they count grid points, write them as indices, as in u_{i+1,j}."
+    )
+    text.refuse(r"(?<![A-Za-z_{])(?:i|Im|Re)(?:_\{?[1-9]|1(?![0-9./]))", problem)
+    text.refuse(r"h(?:_\{?\w\}?)?\s*\*?\s*ε_|Du(?:al)?\s*[(\[]", "Dual numbers are not supported.")
+    arguments = " ".join(argument for r in references for argument in r.arguments)
+    letters = re.sub(rf"{WORDS}|{SUBSCRIPT}|\[[^\[\]]*\]", " ", arguments)
+    if not re.search(r"[0-9]i", letters):
+        letters = re.sub(r"[0-9]j(?![\w\s])", " ", letters)  # Python's 1j
+    if "j" in letters and re.search("[iI]", letters):
+        culprit = next(r for r in references if any("j" in a for a in r.arguments))
+        raise Text.of(text.typed).error(culprit.place, problem)
+
+
+def _imaginary_unit(claim: Claim, formula: Text, references: list[Reference]) -> list[str]:
+    """Refuse an index that would be read as the imaginary unit, and note one that may be."""
+    if all(is_real(term.offset) for term in claim.terms):
+        for letter in {i.letter for r in references for i in r.indices} & set(CONSTANTS):
+            for found in re.finditer(rf"{WORDS}|({letter})", formula.plain):
+                if found[1]:
+                    raise formula.error(
+                        found.start(),
+                        f"{letter} is a grid index here, so it cannot be the imaginary unit too. "
+                        "Weights that vary along the grid are not supported.",
+                    )
+    elif any(term.part == "complex" for term in claim.terms):
+        return ["i is taken as the imaginary unit, not as an index"]
+    return []

@@ -1,0 +1,87 @@
+"""`Text`: a formula that is rewritten step by step, while errors still point at what was typed."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from ...runtime.errors import FormulagenError
+from ..parser import error_at
+
+Replacement = str | Callable[[re.Match[str]], str]
+
+# The names of several letters that a formula may hold. Any other run of letters is a product.
+WORDS = (
+    r"(?<![a-z])(?:where|with|and|for)(?![a-z])|sqrt|frac|binom|theta|overline|conj|bar|exp|log"
+    r"|sin|cos|tan|[Pp]i|[Rr]eal|[Ii]mag|Re|Im|(?<![a-z])(?:re|im)"
+)
+SUBSCRIPT = r"_(?:\{[^{}]*\}|\([^()]*\)|[0-9]+|[^\W_])"
+
+
+@dataclass(frozen=True)
+class Text:
+    """Rewritten text, which knows where in the typed text each of its characters came from."""
+
+    typed: str
+    plain: str
+    places: Sequence[int]
+
+    @classmethod
+    def of(cls, typed: str) -> "Text":
+        return cls(typed, typed, range(len(typed) + 1))
+
+    def __getitem__(self, span: slice) -> "Text":
+        start, stop, _ = span.indices(len(self.plain))
+        return Text(self.typed, self.plain[start:stop], self.places[start : stop + 1])
+
+    def replaced(self, pattern: str, replacement: Replacement) -> "Text":
+        return self.edited(
+            (
+                *match.span(),
+                replacement(match) if callable(replacement) else match.expand(replacement),
+            )
+            for match in re.finditer(pattern, self.plain)
+        )
+
+    def edited(self, edits: Iterable[tuple[int, int, str]]) -> "Text":
+        """With each (start, end, new text) applied. They come in order, and do not overlap."""
+        pieces: list[str] = []
+        places: list[int] = []
+        done = 0
+        for start, end, new in edits:
+            if new != self.plain[start:end]:
+                pieces += [self.plain[done:start], new]
+                places += [*self.places[done:start], *[self.places[start]] * len(new)]
+                done = end
+        return Text(self.typed, "".join(pieces) + self.plain[done:], [*places, *self.places[done:]])
+
+    def error(self, place: int, problem: str) -> FormulagenError:
+        """An error with a caret under what the user typed for character `place`."""
+        return error_at(self.typed, self.places[place], problem)
+
+    def refuse(self, pattern: str, problem: str) -> None:
+        if found := re.search(pattern, self.plain):
+            raise self.error(found.start(), problem)
+
+
+def top_level(text: str, start: int = 0) -> Iterable[tuple[int, str]]:
+    """The characters from `start` on that no bracket encloses, up to one that closes too many."""
+    depth = 0
+    for place in range(start, len(text)):
+        sign = text[place]
+        if depth == 0 and sign not in "([{":
+            yield place, sign
+        depth += (sign in "([{") - (sign in ")]}")
+        if depth < 0:
+            return
+
+
+def closing(text: str, opening: int) -> int:
+    """Where the bracket at `opening` is closed; the end of the text if it is not."""
+    return next((at for at, sign in top_level(text, opening + 1) if sign in ")]}"), len(text))
+
+
+def split(text: str, separators: str) -> list[str]:
+    """The pieces between those separators that no bracket encloses."""
+    cuts = [-1, *(at for at, sign in top_level(text) if sign in separators), len(text)]
+    return [text[start + 1 : end] for start, end in pairwise(cuts)]
