@@ -1,10 +1,11 @@
 """A formula to plot, whether it was derived or typed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ..symbolic.auditing.decimals import as_typed
+from ..symbolic.auditing.series import exactly
 from ..symbolic.derive import derive
 from ..symbolic.evidence import on_a_line
 from ..symbolic.stencil import ErrorTerm, Stencil, Term
@@ -40,11 +41,12 @@ class Curve:
 
     @classmethod
     def audited(cls, label: str, verdict: "Verdict") -> "Curve":
-        sums = {
-            power: tuple(term._replace(weight=as_typed(term.weight)) for term in terms)
-            for power, terms in verdict._claim.sums.items()
-        }
-        return cls(label, verdict.order, sums, verdict.error)
+        stencils = verdict._claim.stencils(as_typed, verdict.error or exactly(verdict.operator))
+        lines = [cls.of(label, replace(stencil, order=verdict.order)) for stencil in stencils]
+        if not lines:
+            return cls(label, verdict.order, {}, ())
+        sums = {stencil.order: line.terms for stencil, line in zip(stencils, lines, strict=True)}
+        return replace(lines[0], sums=sums, error=lines[0].error if verdict.consistent else ())
 
     @property
     def terms(self) -> tuple[Term, ...]:

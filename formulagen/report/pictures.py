@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ..symbolic.auditing.decimals import as_typed
 from ..symbolic.evidence import sample_rates
 from ..symbolic.numbers import is_real
 from ..symbolic.recipe import Recipe
@@ -41,8 +42,12 @@ def stencil_pictures(stencils: Sequence[tuple[str, Stencil]]) -> list[Picture]:
 
 
 def verdict_pictures(verdict: "Verdict") -> list[Picture]:
-    if not verdict._claim.sums or verdict._claim.is_symbolic or not verdict._claim.is_plain:
+    claim = verdict._claim
+    if not claim.sums or claim.is_symbolic:
         return []
+    if claim.variables > 1:
+        given = claim.stencils(as_typed, verdict.error)
+        return stencil_pictures([("as given", given[0])]) if verdict.consistent else []
     curves = [Curve.audited("as given", verdict)]
     if verdict.best and (verdict.rounded or not verdict._is_best):
         curves.append(Curve.of("best on these points", verdict.best))

@@ -1,6 +1,6 @@
 """The report of an audit."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import sympy as sp
@@ -112,22 +112,6 @@ def _data(value: object) -> object:
     return str(value) if isinstance(value, sp.Expr) else value
 
 
-def _as_read(verdict: Verdict) -> list[Stencil]:
-    """A sum for each power of h, with its decimals as they were typed."""
-    claim = verdict._claim
-
-    def shown(terms: Iterable[Term]) -> tuple[Term, ...]:
-        return tuple(term._replace(weight=as_printed(term.weight)) for term in terms)
-
-    left = shown([Term(claim.at, "real", sp.S.One), *claim.beside]) if claim.beside else ()
-    if claim.variables == 1 and not claim.is_symbolic:
-        left = tuple(sorted(left, key=lambda term: term.offset))
-    return [
-        Stencil(power, shown(terms), (), operator=claim.wanted, at=claim.at, implicit=left)
-        for power, terms in claim.sums.items()
-    ]
-
-
 def _wanted(verdict: Verdict) -> Math:
     return left_side(Stencil(verdict.order, (), (), operator=verdict.operator, at=verdict.at))
 
@@ -136,7 +120,7 @@ def _reading(verdict: Verdict) -> Iterator[Block]:
     if verdict._claim.typed:
         yield Code(verdict._claim.typed)
         yield Paragraph(["is read as"])
-    for place, stencil in enumerate(_as_read(verdict)):
+    for place, stencil in enumerate(verdict._claim.stencils(as_printed)):
         right, where = quotient(stencil)
         left = Math("+", "+") if place else math("%s ~", r"%s \approx", left_side(stencil))
         yield Equation(joined([left, right], " "), where)
@@ -194,7 +178,7 @@ def describe_fault(fault: Fault, verdict: Verdict) -> Prose:
             weights = [number(found), number(expected)]
             return say("wrong weight: {} has {}, and should have {}", value, *weights)
         case "weight", Term(offset, part, _):
-            [shown] = _as_read(verdict)
+            [shown] = verdict._claim.stencils(as_printed)
             name = named_offsets(shown)[1].get(offset, offset)
             value = part_of(None if is_real(offset) else part, value_of_f(name))
             weights = _over(lay_out(shown).denominator, [found, expected])
@@ -275,9 +259,9 @@ def _steps(verdict: Verdict) -> list[Block]:
                     remark = "survives as error" if n > power else f"wrong: it must be {wanted}"
                 rows.append([[taylor_term(n - power, index, claim.at)], [number(found)], [remark]])
     leaves = "the right side, less the left side's other points," if claim.beside else "the formula"
-    rest = " The terms that are not listed vanish." * (claim.variables > 1)
+    rest = " (those not listed vanish)" * (claim.variables > 1)
     return [
         *expansion_step(claim.variables),
-        Paragraph([f"2. What {leaves} leaves of each Taylor term:{rest}"]),
+        Paragraph([f"2. What {leaves} leaves of each Taylor term{rest}:"]),
         Table([["Term"], ["Coefficient"], ["Finding"]], rows),
     ]

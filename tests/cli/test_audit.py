@@ -14,6 +14,20 @@ def test_audit_gives_json_and_its_verdict_as_the_exit_code(cli):
     assert cli("audit", "Im(f(x+I*h))/h", "--accuracy", "4")[0] == 1
 
 
+def test_the_operator_and_the_place_can_be_given(cli):
+    cross = "(f(x+h,y+h) - f(x+h,y-h) - f(x-h,y+h) + f(x-h,y-h))/(4h^2)"
+    code, out, _ = cli("audit", cross, "--operator", "xy", "--format", "json")
+    assert code == 0
+    assert json.loads(out)["error"] == [
+        {"power": 2, "derivative": partial, "coefficient": "1/6"} for partial in ([3, 1], [1, 3])
+    ]
+    assert cli("audit", cross, "--operator", "laplacian")[0] == 1
+    assert cli("audit", f"f_xy = {cross}", "--operator", "xx")[0] == 2
+    assert cli("audit", "(f(x+h) - f(x))/h", "--at", "1/2", "--accuracy", "2")[0] == 0
+    assert cli("audit", "(f(x+h) + f(x))/2", "--at", "1/2", "--order", "0")[0] == 0
+    assert cli("audit", "f'(x) = (f(x+h) - f(x))/h", "--at", "1/2")[0] == 2
+
+
 def test_a_formula_may_start_with_a_minus_sign(cli):
     code, out, _ = cli("audit", "-f(x+h)/h+f(x)/h", "--format", "json")
     assert (code, json.loads(out)["faults"][0]["kind"]) == (1, "sign")
@@ -36,6 +50,7 @@ def test_audit_reads_what_derive_wrote_from_a_file_or_a_pipe(cli, tmp_path, monk
             ["plot", "-cos(x)", "--formula", "(f(x+h)-f(x))/h", "--predict", "-o", "a.png"],
             b"\x89PNG",
         ),
+        (["plot", "exp(x)", "--formula", "u_xy = u_{i+1,j+1}/h^2", "-o", "a.svg"], b"<?xml"),
         (["plot", "--angles", "--order", "1", "-o", "a.svg"], b"<?xml"),
     ],
 )

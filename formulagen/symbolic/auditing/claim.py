@@ -1,6 +1,6 @@
 """`Claim`: a formula as someone gave it, with what they say of it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 from zlib import crc32
@@ -11,7 +11,7 @@ from ..numbers import cartesian, components, factored, fingerprint, is_real, vec
 from ..operators import Operator
 from ..options import THETA
 from ..points import offsets
-from ..stencil import ErrorTerm, Term, evaluated_at
+from ..stencil import ErrorTerm, Stencil, Term, evaluated_at
 from .decimals import Rounded, as_typed
 
 IMPLICIT: Any = "implicit"  # the `part` of a term on the left side of a compact scheme
@@ -62,10 +62,21 @@ class Claim:
         numbers = [self.at, *(x for z, _, weight in self.weighted for x in (z, weight))]
         return any(map(symbols, numbers))
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether it is an explicit formula for a derivative at x, in one variable."""
-        return bool(self.at == 0 and self.wanted.is_plain and self.wanted.order and not self.beside)
+    def stencils(
+        self, number: Callable[[sp.Expr], sp.Expr], error: tuple[ErrorTerm, ...] = ()
+    ) -> list[Stencil]:
+        """One for each power of h, which is its `order`. `number` takes the decimals out."""
+
+        def plain(terms: Iterable[Term]) -> tuple[Term, ...]:
+            return tuple(term._replace(weight=number(term.weight)) for term in terms)
+
+        left = [Term(z, "real", w) for z, _, w in (Term(self.at, IMPLICIT, sp.S.One), *self.beside)]
+        left.sort(key=lambda term: fingerprint(generic(term.offset)))
+        implicit = plain(left) if self.beside else ()
+        return [
+            Stencil(power, plain(terms), error, operator=self.wanted, at=self.at, implicit=implicit)
+            for power, terms in self.sums.items()
+        ]
 
 
 def symbols(number: sp.Expr) -> set[sp.Symbol]:

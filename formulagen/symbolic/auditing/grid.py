@@ -129,7 +129,11 @@ class Grid:
         ]
         self.steps.sort(key=lambda name: (name != "h", name))
         _, *definitions = re.split(rf"{SEPARATOR}\S+\s*=", text)
-        free = in_points.union(*map(self._names_in, definitions)) - {*self.steps, *self.defined}
+        free = in_points.union(*map(self._names_in, definitions)) - {
+            *self.steps,
+            *self.defined,
+            "O",
+        }
         self.symbols = {
             name: symbol
             for name in names
