@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -106,6 +106,10 @@ def _imported(start: Path) -> Iterator[ModuleType]:
                 del sys.modules[loaded]
 
 
+# With these the model takes no complex numbers, so the filter must fall back.
+_REAL_ONLY = SimpleNamespace(sin=lambda x: math.sin(float(x)), exp=lambda x: math.exp(float(x)))
+
+
 def _moments(module: ModuleType, record: Mapping[str, Any]) -> list[Check]:
     design, stencil = design_of(record["filter"]), record["stencil"]
     options = {k: v for k, v in textbook.OPTIONS.items() if k in (o.name for o in design.options)}
@@ -131,8 +135,8 @@ def _moments(module: ModuleType, record: Mapping[str, Any]) -> list[Check]:
     checks = [check(*pair, stencil) for pair in zip(subjects, errors(np, stencil), strict=True)]
     if any(z.imag for z in lower(required_order(recipe_of(design, stencil), 1)).offsets):
         real = REAL_PAIR if design.pair else MODULES[FALLBACK]
-        with warnings.catch_warnings(action="ignore"):  # that `math` refuses complex numbers
-            checks.append(check("real fallback", float(np.max(errors(math, real))), real))
+        with warnings.catch_warnings(action="ignore"):  # that the model refuses complex numbers
+            checks.append(check("real fallback", float(np.max(errors(_REAL_ONLY, real))), real))
     return checks
 
 
