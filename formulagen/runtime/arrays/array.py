@@ -9,7 +9,7 @@ import itertools
 import math
 import operator
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ FLOAT: np.dtype[Any] = np.dtype(float)
 BOOL: np.dtype[Any] = np.dtype(bool)
 OBJECT: np.dtype[Any] = np.dtype(object)
 
-_NUMBERS = frozenset({float, int, np.float64})
+NUMBERS = frozenset({float, int, np.float64})
 _HIDDEN = (slice(None), slice(None))
 _FLOAT_CURE = (
     "drop float(), use numpy's functions, and store results only in arrays that the call makes and "
@@ -74,7 +74,7 @@ class Array:
             if value.system is not system:
                 system.refuse("numbers from two different calls met", "keep no state in it")
             return value
-        if type(value) in _NUMBERS:
+        if type(value) in NUMBERS:
             return value
         if type(value) is not np.ndarray:
             if isinstance(value, list | tuple) and _holds_array(value):
@@ -95,6 +95,8 @@ class Array:
 
     def lift(self, value: Any) -> "Array":
         """`value` as an Array of this system."""
+        if type(value) is float:
+            return Array(self.system.constant(value), self.system)
         value = self.operand(value)
         if type(value) is Array:
             return value
@@ -113,9 +115,15 @@ class Array:
     def objects(self) -> Data:
         """An ndarray of 0-d Arrays, on which much of numpy works unaided."""
         flat = self.data.reshape(-1, *self.data.shape[-2:]).copy()
+        items = np.fromiter(self._each(flat), object, len(flat))
+        if self.data.ndim == 3:
+            return items
         objects = np.empty_like(self.data[..., 0, 0], object)
-        objects.flat[:] = np.fromiter(map(self.holding, flat), object, len(flat))
+        objects[...] = items.reshape(self.shape)
         return objects
+
+    def _each(self, parts: Iterable[Data]) -> Iterator["Array"]:
+        return map(Array, parts, itertools.repeat(self.system), itertools.repeat(self.plain_dtype))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Data:
         """Where numpy would share memory, this is read-only and follows later writes to self."""
@@ -184,6 +192,8 @@ class Array:
 
     def cast(self: Any, dtype: np.dtype[Any]) -> "Array":
         """The values converted as numpy converts them. It may share memory with self."""
+        if dtype is self.plain_dtype:
+            return self  # type: ignore[no-any-return]
         value = Array(self.data, self.system)
         if dtype in (FLOAT, self.plain_dtype):
             return value if dtype == FLOAT else self
@@ -325,8 +335,7 @@ class Array:
         if self.data.ndim == 2:
             raise TypeError("iteration over a 0-d array")
         # A number is a copy, taken when its turn comes, and a row is a view, as in numpy.
-        rows = map(np.ndarray.copy, self.data) if self.data.ndim == 3 else self.data
-        return map(Array, rows, itertools.repeat(self.system), itertools.repeat(self.plain_dtype))
+        return self._each(map(np.ndarray.copy, self.data) if self.data.ndim == 3 else self.data)
 
     def __contains__(self: Any, value: Any) -> bool:
         return bool(np.any(self == value))
@@ -354,7 +363,7 @@ class Array:
         """The other operand, ready to broadcast against `data`, and whether it is a constant."""
         if type(other) is Array and other.system is self.system:
             return other.data, False
-        if type(other) in _NUMBERS:
+        if type(other) in NUMBERS:
             return other, True
         other = self.operand(other)
         return (other.data, False) if type(other) is Array else (other[..., None, None], True)
@@ -365,7 +374,7 @@ class Array:
             return np.add(self, other)
         if type(other) is Array and other.system is system:
             return Array(self.data + other.data, system)
-        b, constant = (other, True) if type(other) in _NUMBERS else self._split(other)
+        b, constant = (other, True) if type(other) in NUMBERS else self._split(other)
         return Array(system.shift(self.data, b) if constant else self.data + b, system)
 
     def __sub__(self: Any, other: Any) -> Any:
@@ -374,7 +383,7 @@ class Array:
             return np.subtract(self, other)
         if type(other) is Array and other.system is system:
             return Array(self.data - other.data, system)
-        b, constant = (other, True) if type(other) in _NUMBERS else self._split(other)
+        b, constant = (other, True) if type(other) in NUMBERS else self._split(other)
         return Array(system.shift(self.data, 0.0 - b) if constant else self.data - b, system)
 
     def __mul__(self: Any, other: Any) -> Any:
@@ -383,7 +392,7 @@ class Array:
             return np.multiply(self, other)
         if type(other) is Array and other.system is system:
             return Array(system.multiply(self.data, other.data), system)
-        if type(other) in _NUMBERS:
+        if type(other) in NUMBERS:
             return Array(self.data * other, system)
         b, constant = self._split(other)
         return Array(self.data * b if constant else system.multiply(self.data, b), system)
@@ -396,7 +405,7 @@ class Array:
         return Array(self.data / b if constant else system.divide(self.data, b), system)
 
     def __pow__(self: Any, other: Any) -> Any:
-        square = type(other) in _NUMBERS and other == 2 and self.plain_dtype is FLOAT
+        square = type(other) in NUMBERS and other == 2 and self.plain_dtype is FLOAT
         return self * self if square else np.power(self, other)
 
     def __neg__(self: Any) -> Any:
@@ -420,8 +429,10 @@ class Array:
 
 
 def common_dtype(arrays: list[Array]) -> np.dtype[Any]:
-    dtypes = {a.plain_dtype for a in arrays}
-    return FLOAT if FLOAT in dtypes else plain_dtype(np.result_type(*dtypes))
+    for a in arrays:
+        if a.plain_dtype is FLOAT:
+            return FLOAT
+    return plain_dtype(np.result_type(*{a.plain_dtype for a in arrays}))
 
 
 def _holds_array(items: list[Any] | tuple[Any, ...]) -> bool:

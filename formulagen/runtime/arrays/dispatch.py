@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from .array import FLOAT, OBJECT, ROUTINES, UFUNCS, Array, plain_dtype
+from .array import FLOAT, NUMBERS, OBJECT, ROUTINES, UFUNCS, Array, plain_dtype
 from .layout import elementwise_layout, laid_out
 from .system import Data, current_errstate
 from .ufuncs import ON_BOOLEANS, ON_INTEGERS, RELATIONS, Rule
@@ -20,6 +20,7 @@ from .ufuncs import ON_BOOLEANS, ON_INTEGERS, RELATIONS, Rule
 # `reduce`, `outer` and the like, whose rules take the ufunc first.
 UFUNC_METHODS: dict[str, Rule] = {}
 
+_SEQUENCES = (list, tuple)
 _ON_WHOLE_NUMBERS = {"b": ON_BOOLEANS, "i": ON_INTEGERS, "u": ON_INTEGERS}
 _EXACT_IN_ANY_FLOAT = frozenset({"absolute", "negative", "positive", "maximum", "minimum"})
 
@@ -34,17 +35,38 @@ def implements(*functions: Callable[..., Any]) -> Callable[[Rule], Rule]:
     return enter
 
 
-def array_ufunc(like: Array, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-    system, name = like.system, ufunc.__name__
+def apply(like: Array, ufunc: np.ufunc, inputs: Any) -> Any:
+    """ufunc(*inputs). Float64 operands carry most models, and need no conversions."""
+    system, rule = like.system, _on_floats(ufunc)
     if current_errstate() is not system.errstate:
         system.check_errstate()
-    if name not in UFUNCS:
-        system.refuse(f"{name} is not a function that formulagen knows", "")
+    for a in inputs:
+        if type(a) is Array:
+            if a.plain_dtype is not FLOAT or a.system is not system:
+                break
+        elif type(a) not in NUMBERS and not (type(a) is np.ndarray and a.dtype is FLOAT):
+            break
+    else:
+        if rule is not None:
+            result = rule(ufunc, *inputs)
+            if type(result) is Array and result.data.ndim < 4:
+                return result
+            return _ordered(result if type(result) is Array else result[()], ufunc, inputs)
+    return _elementwise(like, ufunc, inputs)
+
+
+@functools.cache
+def _on_floats(ufunc: np.ufunc) -> Rule | None:
+    """Its rule, if it takes float64 and has one result."""
+    takes = any(loop.startswith("d" * ufunc.nin + "-") for loop in ufunc.types)
+    return UFUNCS.get(ufunc.__name__) if takes and ufunc.nout == 1 else None
+
+
+def array_ufunc(like: Array, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
     if method == "__call__" and not options:
-        simple = len(inputs) == 1 and like.plain_dtype is FLOAT and like.data.ndim < 4
-        if simple and name != "invert":
-            return UFUNCS[name](ufunc, like)
-        return _elementwise(like, ufunc, inputs)
+        return apply(like, ufunc, inputs)
+    system, name = like.system, ufunc.__name__
+    system.check_errstate()
     outs = options.pop("out", ())
     if method != "__call__":
         rule = UFUNC_METHODS.get(method)
@@ -70,6 +92,8 @@ def _elementwise(
     like: Array, ufunc: np.ufunc, inputs: Any, dtype: Any = None, casting: str = "same_kind"
 ) -> Any:
     """The rule on float64 operands, with the conversions of numpy's loop before and after it."""
+    if ufunc.__name__ not in UFUNCS:
+        like.system.refuse(f"{ufunc.__name__} is not a function that formulagen knows", "")
     operands = list(map(like.operand, inputs))
     if Array not in map(type, operands):  # only `out` or `where` is one
         operands[0] = like.lift(operands[0])
@@ -129,7 +153,7 @@ def narrowed(result: Any, dtype: np.dtype[Any]) -> Any:
     return Array(result.data, result.system, dtype)
 
 
-def _ordered(result: Any, ufunc: np.ufunc, operands: list[Any]) -> Any:
+def _ordered(result: Any, ufunc: np.ufunc, operands: Any) -> Any:
     """The result in the memory order that numpy gives it."""
     if result.ndim < 2 or (ufunc is np.matmul and result.ndim < 4):
         return result
@@ -190,29 +214,35 @@ def mapped(function: Callable[[Any], Any], value: Any) -> Any:
     """The function of each leaf of nested lists, tuples and dicts."""
     if type(value) is dict:
         return {name: mapped(function, item) for name, item in value.items()}
-    if not isinstance(value, list | tuple):
+    if not isinstance(value, _SEQUENCES):
         return function(value)
     build = getattr(value, "_make", type(value))  # a named tuple's
     return build([mapped(function, item) for item in value])
 
 
 def leaves(value: Any) -> Iterator[Any]:
-    if isinstance(value, list | tuple | dict):
-        for item in value.values() if isinstance(value, dict) else value:
+    """Those of nested lists and tuples."""
+    for item in value if isinstance(value, _SEQUENCES) else (value,):
+        if isinstance(item, _SEQUENCES):
             yield from leaves(item)
-    else:
-        yield value
+        else:
+            yield item
+
+
+def arrays_among(args: Any, options: Any) -> list[Array]:
+    return [a for a in leaves((*args, *options.values())) if type(a) is Array]
 
 
 def view_through(function: Rule, args: Any, options: Any) -> Any:
     """Let numpy make its views of one component, then widen them to all, so writes go through."""
-    sources = [a for a in leaves((args, options)) if type(a) is Array]
+    sources = arrays_among(args, options)
 
     def widened(view: Any) -> Any:
         for a in sources:
             if np.may_share_memory(view, a.data) or not (view.size and a.size):
                 shape, strides = view.shape + a.data.shape[-2:], view.strides + a.data.strides[-2:]
-                return a.holding(as_strided(view, shape, strides, writeable=view.flags.writeable))
+                data = as_strided(view, shape, strides, writeable=view.flags.writeable)
+                return a.holding(data if a.shape else data.copy())  # scalars are immutable
         return view
 
     args, options = mapped(lambda a: a.data[..., 0, 0] if type(a) is Array else a, (args, options))
@@ -222,12 +252,12 @@ def view_through(function: Rule, args: Any, options: Any) -> Any:
 def through_objects(like: Array, function: Rule, args: Any, options: Any) -> Any:
     """Run numpy's own code on read-only arrays of objects: slow, but exact unless it refuses."""
     system, name = like.system, function.__name__
-    sources = [a for a in leaves((args, options)) if type(a) is Array]
-    if name == "at" or plain_dtype(options.get("dtype")) is not FLOAT:
+    sources = arrays_among(args, options)
+    if name == "at" or ("dtype" in options and plain_dtype(options["dtype"]) is not FLOAT):
         system.refuse(f"{name} is used in a way that formulagen does not know", "")
     # numpy orders objects by `<` alone, so only its nan functions treat a NaN among them rightly.
     unchecked = system.traced or name.startswith("nan")
-    if not unchecked and any(np.isnan(a.data[..., 0, :].real).any() for a in sources):
+    if not unchecked and any(np.count_nonzero(np.isnan(a.data[..., 0, :].real)) for a in sources):
         system.refuse(f"{name} meets a NaN", "replace it first, with np.where")
     copies: list[Data] = []
 

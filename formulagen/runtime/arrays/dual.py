@@ -19,6 +19,7 @@ from .ufuncs import SLOPES
 class _Algebra(NamedTuple):
     monomials: list[tuple[int, tuple[int, ...]]]  # power of ε, and the parameters multiplied
     degrees: Data
+    divisors: Data  # the degrees, with 1 for the constant
     left: Data  # with `right`, the pairs of components whose product survives
     right: Data
     collect: Data  # adds each such product to its component
@@ -40,7 +41,9 @@ def _algebra(parameters: int, order: int, nested: int) -> _Algebra:
     ]
     left, right, target = np.array(products).T.copy()
     degrees = np.array([[power + len(factors)] for power, factors in monomials], float)
-    return _Algebra(monomials, degrees, left, right, np.eye(len(component))[:, target])
+    return _Algebra(
+        monomials, degrees, np.maximum(degrees, 1), left, right, np.eye(len(component))[:, target]
+    )
 
 
 class Dual(Numeric):
@@ -96,9 +99,10 @@ class Dual(Numeric):
     def product(self, bilinear: Callable[[Data, Data], Data], a: Data, b: Data) -> Data:
         if self.components == 1:
             return bilinear(a, b)
-        _, _, left, right, collect = self.algebra
+        _, _, _, left, right, collect = self.algebra
         terms = bilinear(a.take(left, -2), b.take(right, -2))
-        result: Data = collect @ terms
+        # For one number, `dot` is the same and quicker.
+        result: Data = collect.dot(terms) if terms.ndim == 2 else collect @ terms
         result[..., 0, :] = terms[..., 0, :]  # an infinite derivative must not spoil the value
         return result
 
@@ -180,8 +184,10 @@ class Dual(Numeric):
             degrees = self.algebra.degrees
             change = degrees * data
             change[..., 0, :] = 0  # even if the value is infinite
-            result = self.multiply(rate, change) / np.maximum(degrees, 1)
-        if not np.isfinite(result).all():  # an infinite slope does not move a constant
+            result = self.multiply(rate, change) / self.algebra.divisors
+        if (
+            np.count_nonzero(np.isfinite(result)) < result.size
+        ):  # an infinite slope does not move a constant
             result = np.where(data[..., 1:, :].any(axis=-2, keepdims=True), result, 0.0)
         result[..., :1, :] = value
         return result  # type: ignore[no-any-return]

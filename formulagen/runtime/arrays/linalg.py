@@ -73,8 +73,11 @@ def _trace(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
 
 @implements(np.linalg.norm)
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    x, axes = in_floats(x), axes_of(x, axis)
-    options: dict[str, Any] = {"axis": axes, "keepdims": keepdims}
+    x = in_floats(x)
+    if ord is None and axis is None and not keepdims:
+        return np.sqrt(Array((x * x).data.sum(tuple(range(x.ndim))), x.system))
+    axes = axes_of(x, axis)
+    options: dict[str, Any] = {"axis": axis, "keepdims": keepdims}
     vector = len(axes) == 1
     if not (vector or len(axes) == 2 or (ord is None and axis is None)):
         raise ValueError("Improper number of dimensions to norm.")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .array import FLOAT, UFUNCS, Array
-from .dispatch import array_function, array_ufunc
+from .dispatch import apply, array_function, array_ufunc
 from .flat import Flat
 from .ufuncs import RELATIONS, Rule
 
@@ -38,9 +38,13 @@ def _sort(array: Any, *args: Any, **options: Any) -> None:
     array[...] = np.sort(array, *args, **options)
 
 
-def _method(function: Rule, reflected: bool = False) -> Rule:
+def _operator(ufunc: np.ufunc, reflected: bool = False) -> Rule:
     if reflected:
-        return lambda self, other: function(other, self)
+        return lambda self, other: apply(self, ufunc, (other, self))
+    return lambda *operands: apply(operands[0], ufunc, operands)
+
+
+def _method(function: Rule) -> Rule:
     return lambda self, *args, **options: function(self, *args, **options)
 
 
@@ -63,13 +67,13 @@ def _members() -> Iterator[tuple[str, Any]]:
     for name in [*filter(vars(np).__contains__, UFUNCS), *_METHODS.split()]:
         yield name, _method(getattr(np, name))
     for name, short in (RELATIONS | _UNARY).items():
-        yield f"__{short}__", _method(getattr(np, name))
+        yield f"__{short}__", _operator(getattr(np, name))
     for name, short in _BINARY.items():
         ufunc = getattr(np, name)
         if f"__{short}__" not in vars(Array):
-            yield f"__{short}__", _method(ufunc)
+            yield f"__{short}__", _operator(ufunc)
         if f"__r{short}__" not in vars(Array):
-            yield f"__r{short}__", _method(ufunc, reflected=True)
+            yield f"__r{short}__", _operator(ufunc, reflected=True)
         if ufunc.nout == 1:
             yield f"__i{short}__", _in_place(ufunc, getattr(operator, f"__{short}__"))
 

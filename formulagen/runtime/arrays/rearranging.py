@@ -6,13 +6,13 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from .array import ROUTINES, Array, as_index, common_dtype, plain_dtype
-from .dispatch import implements, leaves, mapped, view_through
+from .dispatch import arrays_among, implements, mapped, view_through
 from .flat import Flat
 from .layout import laid_out
 from .ufuncs import Rule, lifted
 
-_VIEWING = """array_split atleast_1d atleast_2d atleast_3d broadcast_to diagonal expand_dims fliplr
-flipud hsplit moveaxis split squeeze swapaxes vsplit"""
+_VIEWING = """array_split broadcast_to diagonal expand_dims fliplr flipud hsplit
+moveaxis split squeeze swapaxes vsplit"""
 # The functions that copy, each with the names of its leading arguments that hold elements.
 _COPYING = {
     **dict.fromkeys(("column_stack", "dstack", "hstack", "vstack"), ("tup",)),
@@ -29,15 +29,14 @@ _COPYING = {
 
 def _viewing(function: Rule) -> Rule:
     def rule(*args: Any, **options: Any) -> Any:
-        # numpy's scalars are immutable, so what is made of one is a copy.
-        args, options = mapped(
-            lambda a: a.copy() if type(a) is Array and not a.shape else a, (args, options)
-        )
-        if not function.__name__.startswith("atleast"):
-            args = (*args[:1], *mapped(as_index, args[1:]))
+        args = (*args[:1], *mapped(as_index, args[1:]))
         return view_through(function, args, options)
 
     return rule
+
+
+def _at_least(function: Rule, ndim: int) -> Rule:
+    return lambda a: a if a.ndim >= ndim else a.reshape(function(a.data[..., 0, 0]).shape)
 
 
 def _copying(function: Rule, *names: str) -> Rule:
@@ -46,7 +45,7 @@ def _copying(function: Rule, *names: str) -> Rule:
     def rule(*args: Any, dtype: Any = None, **options: Any) -> Any:
         if "casting" in options:
             return NotImplemented
-        like = next(a for a in leaves((args, options)) if type(a) is Array)
+        like = arrays_among(args, options)[0]
         pieces, count = [like.lift([False])], 1
 
         def numbered(value: Any) -> Any:
@@ -81,6 +80,8 @@ for _name in _VIEWING.split():
     ROUTINES[getattr(np, _name)] = _viewing(getattr(np, _name))
 for _name, _sources in _COPYING.items():
     ROUTINES[getattr(np, _name)] = _copying(getattr(np, _name), *_sources)
+for _ndim, _function in enumerate((np.atleast_1d, np.atleast_2d, np.atleast_3d), 1):
+    ROUTINES[_function] = _at_least(_function, _ndim)
 ROUTINES[np.shape] = lambda a: a.shape
 ROUTINES[np.ndim] = lambda a: a.ndim
 ROUTINES[np.size] = lambda a, axis=None: np.size(a.data[..., 0, 0], axis)
@@ -127,7 +128,11 @@ def _full_like(
     if dtype is not None and np.dtype(dtype).kind in "biu" and type(fill_value) is not Array:
         return np.full_like(a.data[..., 0, 0].real, fill_value, dtype, order, shape=shape)
     dtype = a.plain_dtype if dtype is None else plain_dtype(dtype)
-    result = a.lift(np.zeros_like(a.data[..., 0, 0], dtype, order, shape=shape))
+    template = np.zeros_like(a.data[..., 0, 0], dtype, order, shape=shape)
+    if type(fill_value) is int:
+        template[...] = fill_value
+        return a.lift(template)
+    result = a.lift(template)
     result[...] = fill_value
     return result
 

@@ -16,9 +16,9 @@ _EXTREMES = (np.maximum, np.minimum, np.fmax, np.fmin)
 
 
 def axes_of(a: Array, axis: Any) -> tuple[int, ...]:
-    if not a.shape and axis in (0, -1):  # numpy lets these pass for a scalar
-        return ()
-    return tuple(range(a.ndim)) if axis is None else normalize_axis_tuple(axis, a.ndim)
+    if axis is None or (axis in (0, -1) and not a.shape):  # numpy lets those pass for a scalar
+        return tuple(range(a.ndim))
+    return normalize_axis_tuple(axis, a.ndim)
 
 
 def along_first(a: Array, axes: tuple[int, ...]) -> Any:
@@ -50,6 +50,10 @@ def _reduce(
 ) -> Any:
     a: Any = array if type(array) is Array else lifted(array, initial or 0, where)[0]
     a, axes = _accumulator(ufunc, a, dtype), axes_of(a, axis)
+    if ufunc is np.add and where is True and initial is None:
+        return narrowed(
+            Array(np.add.reduce(a.data, axes, keepdims=keepdims), a.system), a.plain_dtype
+        )
     start = ufunc.identity if initial is None else initial
     if start is None and (where is not True or not all(a.shape[i] for i in axes)):
         raise ValueError(f"{ufunc.__name__} has no identity, so it needs `initial` here")
@@ -59,7 +63,7 @@ def _reduce(
             a.system.refuse(f"it reduces by {ufunc.__name__} with a mask", "index with the mask")
         a = np.where(np.broadcast_to(where, a.shape), a, a.lift(neutral).cast(a.plain_dtype))
     if ufunc is np.add:
-        result = narrowed(Array(a.data.sum(axes), a.system), a.plain_dtype)
+        result = _reduce(ufunc, a, axes, a.plain_dtype)
         result = result if initial is None else result + a.lift(initial).cast(a.plain_dtype)
     elif ufunc is np.logical_or or ufunc is np.logical_and:
         hits = np.sum(a if ufunc is np.logical_or else ~a, axes)
@@ -69,7 +73,7 @@ def _reduce(
         rows = along_first(a, axes)
         if initial is not None or (start is not None and len(rows) < 2):
             rows = np.concatenate([np.full_like(rows, start, shape=(1, *rows.shape[1:])), rows])
-        while ufunc in _EXTREMES and len(rows) > 2:  # in pairs, for few calls on a long axis
+        while ufunc in _EXTREMES and len(rows) > 3:  # in pairs, for few calls on a long axis
             even = len(rows) // 2 * 2
             rows = np.concatenate([ufunc(rows[:even:2], rows[1::2]), rows[even:]])
         result = functools.reduce(ufunc, rows) if len(rows) > 1 else rows[0].copy()

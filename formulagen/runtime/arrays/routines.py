@@ -26,14 +26,15 @@ def _nonzero(a: Array) -> Any:
 def _where(condition: Any, *choices: Any) -> Any:
     if not choices:
         return _nonzero(condition)
-    like = _first_array(condition, *choices)
-    condition, a, b = map(like.operand, (condition, *choices))
-    if type(condition) is Array and condition.plain_dtype != BOOL:
+    a, b = choices
+    like = a if type(a) is Array else b if type(b) is Array else condition
+    condition, a, b = like.operand(condition), like.operand(a), like.operand(b)
+    if type(condition) is Array and condition.plain_dtype is not BOOL:
         condition = np.not_equal(condition, 0)
-    if Array not in map(type, (condition, a, b)):
+    if Array not in (type(condition), type(a), type(b)):
         return np.where(condition, a, b)
     dtype = FLOAT
-    if not any(type(v) is Array and v.plain_dtype is FLOAT for v in (a, b)):
+    if like.plain_dtype is not FLOAT or like is not (a if type(a) is Array else b):
         types = (v.plain_dtype if type(v) is Array else v for v in (a, b))
         dtype = plain_dtype(np.result_type(*types))
         a, b = (v if type(v) is Array else np.asarray(v).astype(dtype) for v in (a, b))

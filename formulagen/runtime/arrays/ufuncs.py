@@ -113,10 +113,14 @@ def _rint(x: Any) -> Any:
     return nearest - ((excess > 0.5) | ((excess == 0.5) & (nearest % 2 == 1)))
 
 
+def _may_be_infinite(x: Any) -> bool:
+    return math.isinf(x) if isinstance(x, float | int) else type(x) is Array or np.isinf(x).any()
+
+
 def _log_add_exp(a: Any, b: Any) -> Any:
     first = a > b + SEAM
     gap = np.where(first, b - a, a - b)
-    if all(type(v) is Array or np.isinf(v).any() for v in (a, b)):
+    if _may_be_infinite(a) and _may_be_infinite(b):
         gap = np.where(np.isinf(a) & np.isinf(b), 0.0, gap)
     return np.where(first, a, b) + np.log1p(np.exp(gap))
 
@@ -135,7 +139,7 @@ def _truth(value: Any) -> Any:
 
 def _multiple(whole: Any, b: Any) -> Any:
     """whole × b, which is 0 for a quotient of 0 even if b is infinite."""
-    if type(b) is Array or np.isinf(b).any():
+    if _may_be_infinite(b):
         b = np.where(whole == 0, 0.0, b)
     return whole * b
 
