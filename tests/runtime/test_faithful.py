@@ -91,6 +91,8 @@ CASES = {
     "an array by keyword": lambda x: np.append(x, values=1)[1:],
     "booleans add as or": lambda x: x * ((x[0] > 0) + (x[1] > 0)),
     "integers": chosen_by_integers,
+    "np.r_ with booleans": lambda x: np.r_[x[1], x[0] > 0] * np.c_[x > 0, x][:, 0],
+    "a long unsigned table": lambda x: np.interp(9 * x, range(8), np.tile(TABLE, 2)),
     "an unsigned table": lambda x: np.interp(20 * x, [0, 10, 20, 30], TABLE),
     "a float32 table": lambda x: np.interp(x, np.float32([0.1, 0.7, 3]), np.float32([1e-3, 9, 1])),
     "nan_to_num": lambda x: x + np.nan_to_num(np.sqrt(x - 0.7)),

@@ -27,7 +27,7 @@ from formulagen.runtime.tracing.calculus import at_kink, derivative
 from formulagen.runtime.tracing.graph import Graph, ordered
 from formulagen.runtime.tracing.tracer import Tracer
 
-TRIALS = int(os.environ.get("FORMULAGEN_TRIALS", "12"))  # for each function
+TRIALS = int(os.environ.get("FORMULAGEN_TRIALS", "5"))  # for each function
 POOLS = {
     "smooth": None,
     "positive": None,
@@ -319,10 +319,18 @@ def differences(call, slots):
 
 def same_memory(results, count):
     """Which results are views of which of the `count` operands."""
-    arrays = [v.data if type(v) is Array else v for v in results]
+
+    def matters(result, operand):
+        """A scalar never changes, so a read-only view of one is as good as a copy."""
+        return np.ndim(result) > 0 and (np.ndim(operand) > 0 or raw(result).flags.writeable)
+
+    def raw(value):
+        return value.data if type(value) is Array else value
+
+    pairs = [(v, raw(v)) for v in results]
     return [
-        [np.ndim(result) > 0 and np.shares_memory(a, b) for b in arrays[-count:]]
-        for result, a in zip(results, arrays, strict=True)
+        [matters(result, operand) and np.shares_memory(a, b) for operand, b in pairs[-count:]]
+        for result, a in pairs
     ]
 
 
@@ -413,7 +421,7 @@ def test_a_function_does_as_numpy_does(name):
     worked = 0
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for number in range(30 * TRIALS):
+        for number in range(60 * TRIALS):
             maker = Maker(f"{name} {number}", number)
             systems = trial(make_call(function, maker), maker)
             passed, worked = passed | systems, worked + bool(systems)

@@ -242,7 +242,8 @@ def view_through(function: Rule, args: Any, options: Any) -> Any:
             if np.may_share_memory(view, a.data) or not (view.size and a.size):
                 shape, strides = view.shape + a.data.shape[-2:], view.strides + a.data.strides[-2:]
                 data = as_strided(view, shape, strides, writeable=view.flags.writeable)
-                return a.holding(data if a.shape else data.copy())  # scalars are immutable
+                shared = a.shape or not view.flags.writeable  # a scalar is immutable
+                return a.holding(data if shared else data.copy())
         return view
 
     args, options = mapped(lambda a: a.data[..., 0, 0] if type(a) is Array else a, (args, options))

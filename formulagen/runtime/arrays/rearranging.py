@@ -88,6 +88,7 @@ ROUTINES[np.size] = lambda a, axis=None: np.size(a.data[..., 0, 0], axis)
 ROUTINES[np.iscomplexobj] = lambda x: False
 ROUTINES[np.real] = lambda val: val
 ROUTINES[np.imag] = lambda val: val.imag
+ROUTINES[np.astype] = lambda x, dtype, *, copy=True: x.astype(dtype, copy=copy)
 ROUTINES[np.copy] = lambda a, order="K": a.copy(order)
 ROUTINES[np.ravel] = lambda a, order="C": a.ravel(order)
 ROUTINES[np.reshape] = lambda a, shape, order="C": a.reshape(shape, order=order)

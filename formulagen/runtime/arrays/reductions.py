@@ -172,7 +172,7 @@ def _mean(
     a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False, where: Any = True
 ) -> Any:
     a = a if type(a) is Array else where.lift(a)
-    if dtype is not None and plain_dtype(dtype) is not FLOAT:
+    if plain_dtype(dtype) is not FLOAT:
         a.system.refuse(f"it averages in {np.dtype(dtype)}", "stay in float64")
     total = _reduce(np.add, in_floats(a), axis, None, keepdims, None, where)
     count = _count(a, axis, keepdims, where)
@@ -185,15 +185,19 @@ def _nanmean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
 
 
 @implements(np.var)
-def _var(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
-    squares = np.sum((a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims)
+def _var(
+    a: Any, axis: Any = None, dtype: Any = None, *, ddof: float = 0, keepdims: bool = False
+) -> Any:
+    squares = np.sum((a - _mean(a, axis, dtype, keepdims=True)) ** 2, axis, keepdims=keepdims)
     freedom = _count(a, axis, keepdims, True) - ddof
     return squares / freedom if freedom > 0 else squares * np.inf
 
 
 @implements(np.std)
-def _std(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
-    return np.sqrt(_var(a, axis, ddof=ddof, keepdims=keepdims))
+def _std(
+    a: Any, axis: Any = None, dtype: Any = None, *, ddof: float = 0, keepdims: bool = False
+) -> Any:
+    return np.sqrt(_var(a, axis, dtype, ddof=ddof, keepdims=keepdims))
 
 
 @implements(np.cov)

@@ -94,7 +94,8 @@ def _allclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: boo
 @implements(np.round, np.around)
 def _round(a: Any, decimals: int = 0) -> Any:
     if a.plain_dtype.kind in "iu" and decimals >= 0:
-        return a.copy("K")
+        sample = np.zeros(1, a.plain_dtype)
+        return a if np.round(sample) is sample else a.copy("K")  # numpy's versions differ
     if a.plain_dtype.kind == "b":
         a.system.refuse("it rounds booleans", "multiply them by 1.0 first")
     unit, value = 10.0 ** abs(decimals), in_floats(a)
@@ -117,6 +118,10 @@ def _interp(
         xp = np.concatenate([xp[-1:] - period, xp, xp[:1] + period])
         fp = np.concatenate([fp[-1:], fp, fp[:1]])
     value = like.system.interpolate(x, xp, fp) if len(xp) > 1 else fp[0]
+    if not like.system.traced and type(xp) is not Array and len(xp) > 1:
+        points = x.data[..., 0, :].real
+        if ((points > xp[0]) & (points < xp[-1])).all():
+            return value.copy()
     value = np.where(x < xp[0], fp[0] if left is None else left, value)
     value = np.where(x >= xp[-1], fp[-1], value)
     value = value if right is None else np.where(x > xp[-1], right, value)

@@ -196,13 +196,14 @@ class Numeric(NumberSystem):
             tracks = zip(xp.data[:, 0].real.T, np.moveaxis(points, -1, 0), strict=True)
             index = np.stack([np.searchsorted(*track, "right") for track in tracks], axis=-1)
         index = np.maximum(index - 1, 0)
-        # This never holds inside the table, but it shows that a knot is a kink.
-        index = index - self.decide(np.less, x.data, self._lookup(xp, index))
+        at_knot = points == self._lookup(xp, index)[..., 0, :]
+        if at_knot.any():  # which is a kink, and on its left side the segment before holds
+            index = index - self.decide(np.less, x.data, self._lookup(xp, index))
         index = np.clip(index, 0, len(xp) - 2)
         start, end, low, high = (self._lookup(t, i) for t in (xp, fp) for i in (index, index + 1))
         line = low + self.multiply(self.divide(high - low, end - start), x.data - start)
-        # As in numpy, a knot keeps its height beside one that is NaN or infinite.
-        line[..., 0, :] = np.where(points == start[..., 0, :], low[..., 0, :], line[..., 0, :])
+        if at_knot.any():  # as in numpy, it keeps its height beside one that is NaN or infinite
+            line[..., 0, :] = np.where(points == start[..., 0, :], low[..., 0, :], line[..., 0, :])
         return type(x)(line, self)
 
     def _lookup(self, table: Any, index: Data) -> Data:

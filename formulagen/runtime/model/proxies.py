@@ -27,6 +27,8 @@ def proxy_for(value: Any) -> Proxy | None:
     value = unwrapped(value)
     if type(value) is ModuleType:
         return _ModuleProxy(value) if _in_packages(value.__name__) else None
+    if value is np.r_ or value is np.c_:
+        return _ConcatenatorProxy(value)
     if value is np.float64:
         return _FloatProxy(value)
     if type(value) is np.ufunc or (type(value) in _FUNCTIONS and _in_packages(_home(value))):
@@ -50,7 +52,9 @@ def _member(value: Any) -> Any:
 class _ModuleProxy(Proxy):
     def __getattr__(self, name: str) -> Any:
         value = getattr(self.__wrapped__, name)
-        if THREAD.buffers and (callable(value) or type(value) is ModuleType):
+        if THREAD.buffers and (
+            callable(value) or type(value) is ModuleType or name in ("r_", "c_")
+        ):
             return _member(value)
         return value
 
@@ -69,6 +73,19 @@ class _FunctionProxy(_ModuleProxy):
         result = function(*map(unwrapped, args), **options)
         made = type(result) is np.ndarray and result.dtype == float and result.flags.owndata
         return buffers.fresh(result) if made and all(result is not a for a in given) else result
+
+
+class _ConcatenatorProxy(Proxy):
+    """np.r_ and np.c_, which make an ndarray of each piece."""
+
+    def __getitem__(self, key: Any) -> Any:
+        pieces = key if type(key) is tuple else (key,)
+        like = find_array(pieces)
+        if like is None or any(isinstance(p, str | slice) for p in pieces):
+            return self.__wrapped__[key]
+        if self.__wrapped__ is np.c_:
+            return np.column_stack([like.lift(piece) for piece in pieces])
+        return np.concatenate([np.atleast_1d(like.lift(piece)) for piece in pieces])
 
 
 class _FloatProxy(_FunctionProxy):
