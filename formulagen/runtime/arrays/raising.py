@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .array import Array
+from .system import current_errstate
 
 Site = tuple[tuple[CodeType, int], ...]  # the instruction in each frame of a call
 
@@ -46,7 +47,7 @@ def raise_if(failed: Any, error: Exception) -> None:
 def evaluate(function: Callable[[Array], Any], x: Array) -> Any:
     """The function of a copy of x. Raises an `Unsupported` that the function hid, too."""
     system = x.system
-    system.caller, system.errstate = contextvars.copy_context(), None
+    system.caller, system.errstate = contextvars.copy_context(), current_errstate()
     result = _traced(function, x) if system.traced else function(x.copy())
     if system.escape is not None:
         raise system.escape
