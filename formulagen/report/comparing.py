@@ -15,7 +15,7 @@ from ..symbolic.search import listed_orders
 from ..symbolic.stencil import is_symbolic
 from .curves import Curve
 from .derivation import short_name
-from .measuring import Trial
+from .measuring import SampleFunction
 from .plots import angle_plot, error_plot, wavenumber_plot
 
 Choice = Mapping[str, Any]  # keywords of derive, for one curve
@@ -91,7 +91,7 @@ def errors(function: str, at: str, drawn: Sequence[Curve], predict: bool) -> Fig
         raise FormulagenError(
             "A compact scheme gives no derivative at one point alone. Draw it with --wavenumber."
         )
-    figure = error_plot(Trial(function, x), drawn, drawn if predict else [])
+    figure = error_plot(SampleFunction(function, x), drawn, drawn if predict else [])
     figure.suptitle(f"f(x) = {_short(function, 40)} at x = {_short(at, 12)}", parse_math=False)
     return figure
 

@@ -16,6 +16,7 @@ from ..symbolic.record import to_record
 from ..symbolic.rounding import error_model
 from ..symbolic.stencil import ErrorTerm, Stencil, is_symbolic
 from .document import Block, Code, Document, Facts, Heading, Math, Prose, counted, say
+from .explanation import steps
 from .grids import weight_grids
 from .notation import (
     THETA,
@@ -31,7 +32,6 @@ from .notation import (
     step_power,
 )
 from .pictures import angle_picture, stencil_pictures
-from .steps import steps
 from .text import as_text, equation_lines, plain, wrapped
 
 _DIFFERENCE = Math("formula - true =", r"\text{formula} - \text{true} =")

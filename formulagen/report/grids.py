@@ -1,6 +1,7 @@
 """A stencil in two variables, drawn as a grid of its weights."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import sympy as sp
@@ -51,7 +52,7 @@ def _scale(top: Math, bottom: Math) -> Prose:
 
 
 def _table(weights: Weights, values: Mapping[sp.Symbol, sp.Expr]) -> Table | None:
-    """With exact weights if they fit, and otherwise with decimals."""
+    """To fit a page, headings may shrink to bare offsets, and then weights to decimals."""
 
     def value(z: sp.Expr) -> Any:
         found = evaluate(z.xreplace(values), _MP)
@@ -61,15 +62,25 @@ def _table(weights: Weights, values: Mapping[sp.Symbol, sp.Expr]) -> Table | Non
         sorted({sp.S.Zero, *axis}, key=lambda z: (value(z).real, value(z).imag))
         for axis in zip(*weights, strict=True)
     )
-    header = [coordinate("x", x) for x in xs]
-    labels = {y: coordinate("y", y) for y in reversed(ys)}
+    headings = [
+        [NOTHING, *(coordinate("x", x) for x in xs)],
+        [Math("x offset", r"x\text{ offset}"), *(unbroken(number(x)) for x in xs)],
+    ]
     spellings = [{z: unbroken(number(w)) for z, w in weights.items()}]
     if not any(weight.free_symbols for weight in weights.values()):
         spellings.append({z: figure(value(w), 4) for z, w in weights.items()})
-    for cells in spellings:
-        widest = max(len(cell.plain) for cell in (*header, *labels.values(), *cells.values()))
-        if (widest + 2) * (len(xs) + 1) <= _WIDTH:
+    labels = {y: coordinate("y", y) for y in reversed(ys)}
+    for cells, header in product(spellings, headings):
+        margin = _widest([header[0], *labels.values()])
+        if margin + _widest([*header[1:], *cells.values()]) * len(xs) <= _WIDTH:
             rows = [[labels[y], *(cells.get(sp.Tuple(x, y), _EMPTY) for x in xs)] for y in labels]
-            first, *rest = ([say("{}", cell) for cell in row] for row in (header, *rows))
-            return Table([[], *first], rest, matrix=True)
+            first, *rest = (
+                [say("{}", cell if cell != NOTHING else "") for cell in row]
+                for row in (header, *rows)
+            )
+            return Table(first, rest, matrix=True)
     return None
+
+
+def _widest(cells: Iterable[Math]) -> int:
+    return max(len(cell.plain) for cell in cells) + 2  # with the gap between columns

@@ -21,7 +21,7 @@ _HIGHEST_DERIVATIVE = 60  # that is worked out for a predicted line
 _PARTS: dict[str, Callable[[Any], Any]] = {"imag": np.imag, "real": np.real, "complex": np.asarray}
 
 
-class Trial:
+class SampleFunction:
     """A typed function at a point. Errors are relative, unless the true derivative is zero."""
 
     def __init__(self, text: str, x: float) -> None:

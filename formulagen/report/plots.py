@@ -20,7 +20,7 @@ from ..symbolic.options import THETA
 from ..symbolic.recipe import Recipe
 from ..symbolic.stencil import Term
 from .curves import SAMPLE, SAMPLE_POINT, Curve
-from .measuring import Trial
+from .measuring import SampleFunction
 from .wavenumber import response
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _COLOURS = ("#2f7ed8", "#e8702a", "#1fa37a", "#c463b0", "#8a8f98", "#c9a400", "#56b4e9", "#d1495b")
 _GRID: dict[str, Any] = {"color": "#808080", "alpha": 0.2, "linewidth": 0.6}
 _FLOOR = 1e-17  # where an error of zero is drawn
-_FAR = 1e100  # off every plot, and short of overflowing matplotlib's own sums
+_OFF_SCALE = 1e100  # off every plot, and short of overflowing matplotlib's own sums
 _VISIBLE = 1e-6  # the share of a panel's height below which a curve is only round-off
 _MOST_LABELS = 49  # of weights, before they overlap
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -57,37 +57,45 @@ def _name(order: int) -> str:
     return "f" + ("'" * order if order < 4 else f"⁽{order}⁾".translate(_RAISED))
 
 
-def error_plot(trial: Trial, curves: Sequence[Curve], predicted: Sequence[Curve]) -> Figure:
+def error_plot(
+    sample: SampleFunction, curves: Sequence[Curve], predicted: Sequence[Curve]
+) -> Figure:
     """A panel for each order. The `predicted` among the curves get their broken lines too."""
     orders = sorted({curve.order for curve in curves})
     colours = _colours(curves)
     figure, row = _figure(len(orders), 4.4)
     for axes, order in zip(row, orders, strict=True):
-        trial.check_smooth(order)
+        sample.check_smooth(order)
         top = 100.0
         for place, curve in enumerate(curves):
             if curve.order != order:
                 continue
             style: dict[str, Any] = {"color": colours[curve.label], "linewidth": 1.2}
-            errors = np.clip(trial.measured(curve), _FLOOR, _FAR)
+            errors = np.clip(sample.measured(curve), _FLOOR, _OFF_SCALE)
             top = max(top, 100 * min(errors[errors < 1e12], default=1))  # to show a wrong formula
-            axes.loglog(trial.steps, errors, ".-", markersize=4, zorder=100 - place, **style)
+            axes.loglog(sample.steps, errors, ".-", markersize=4, zorder=100 - place, **style)
             if curve in predicted:
-                for line, dashes in ((trial.truncation(curve), "--"), (trial.roundoff(curve), ":")):
+                for line, dashes in (
+                    (sample.truncation(curve), "--"),
+                    (sample.roundoff(curve), ":"),
+                ):
                     if line is not None:
-                        axes.loglog(trial.steps, np.clip(line, 1 / _FAR, _FAR), dashes, **style)
-        kind = "relative" if trial.derivative(order) else "absolute"
+                        axes.loglog(
+                            sample.steps, np.clip(line, 1 / _OFF_SCALE, _OFF_SCALE), dashes, **style
+                        )
+        kind = "relative" if sample.derivative(order) else "absolute"
         axes.set(xlabel="step h", ylabel=f"{kind} error of {_name(order)}", ylim=(_FLOOR / 3, top))
         axes.set(
-            xlim=(trial.steps[0], trial.steps[-1]), yticks=10.0 ** np.arange(-16, np.log10(top), 4)
+            xlim=(sample.steps[0], sample.steps[-1]),
+            yticks=10.0 ** np.arange(-16, np.log10(top), 4),
         )
         _logarithmic(axes.xaxis)
         _logarithmic(axes.yaxis)
     keys = {label: Line2D([], [], color=colour, marker=".") for label, colour in colours.items()}
     if any(curve.error for curve in predicted):
-        ink = colours[predicted[0].label] if len(predicted) == 1 else "black"
-        keys["predicted truncation"] = Line2D([], [], color=ink, linestyle="--")
-        keys["predicted round-off"] = Line2D([], [], color=ink, linestyle=":")
+        colour = colours[predicted[0].label] if len(predicted) == 1 else "black"
+        keys["predicted truncation"] = Line2D([], [], color=colour, linestyle="--")
+        keys["predicted round-off"] = Line2D([], [], color=colour, linestyle=":")
     _legend(figure, keys, len(orders))
     return figure
 
@@ -108,7 +116,9 @@ def _colours(curves: Sequence[Curve]) -> dict[str, str]:
 
 def sample_plot(curves: Sequence[Curve], name: str | None = None) -> Figure:
     """`name` says what is in error, if that is not the derivative of the curves' order."""
-    figure = error_plot(Trial(SAMPLE, SAMPLE_POINT), curves, [c for c in curves if c.error][:1])
+    figure = error_plot(
+        SampleFunction(SAMPLE, SAMPLE_POINT), curves, [c for c in curves if c.error][:1]
+    )
     if name:
         figure.axes[0].set_ylabel(f"relative error of {name}")
     return figure
@@ -124,9 +134,14 @@ def wavenumber_plot(curves: Sequence[Curve]) -> Figure:
     for axes, order in zip(row, orders, strict=True):
         for curve in (curve for curve in curves if curve.order == order):
             found = response(curve, kh)
-            axes.plot(kh, np.clip(found.real, -_FAR, _FAR), color=colours[curve.label])
+            axes.plot(kh, np.clip(found.real, -_OFF_SCALE, _OFF_SCALE), color=colours[curve.label])
             if np.any(abs(found.imag) > _VISIBLE * np.maximum(np.pi**order, abs(found))):
-                axes.plot(kh, np.clip(found.imag, -_FAR, _FAR), "--", color=colours[curve.label])
+                axes.plot(
+                    kh,
+                    np.clip(found.imag, -_OFF_SCALE, _OFF_SCALE),
+                    "--",
+                    color=colours[curve.label],
+                )
                 keys["imaginary part"] = Line2D([], [], color="black", linestyle="--")
         axes.plot(kh, kh**order, ":", color="black")
         low, high = np.clip(axes.get_ylim(), -2 * np.pi**order, 2 * np.pi**order)
@@ -148,7 +163,8 @@ def weights_plot(terms: Sequence[Term]) -> Figure:
     for label, chosen, colour in zip(
         ("positive", "negative"), (weights > 0, weights < 0), _COLOURS, strict=False
     ):
-        axes.scatter(*points[chosen].T, s=areas[chosen], c=colour, label=label, zorder=3)
+        x, y = points[chosen].T
+        axes.scatter(x, y, s=areas[chosen], c=colour, label=label, zorder=3)
     for term, point, weight in [] if crowded else zip(terms, points, weights, strict=True):
         exact = term.weight.is_Rational and len(str(term.weight)) < 8
         text = (str(term.weight) if exact else f"{weight:.3g}").replace("-", "−")

@@ -8,9 +8,9 @@ from ..symbolic.record import FORMAT, to_record
 from ..symbolic.search import Candidate, Ranking, best_for
 from .derivation import describe_points, error_facts, short_name
 from .document import Block, Code, Document, Facts, Heading, Paragraph, Prose, Table, counted, say
+from .explanation import steps
 from .notation import big_o, derivative, figure, formula
 from .pictures import stencil_pictures, trade_off_picture
-from .steps import steps
 
 _SHOWN_IN_PICTURES = 3
 

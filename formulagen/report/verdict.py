@@ -30,6 +30,7 @@ from .document import (
     counted,
     say,
 )
+from .explanation import expansion_step
 from .grouping import lay_out, named_offsets
 from .notation import (
     applied,
@@ -48,7 +49,6 @@ from .notation import (
     value_of_f,
 )
 from .pictures import verdict_pictures
-from .steps import expansion_step
 from .text import plain
 
 _PARTS = {"real": "the real part", "imag": "the imaginary part", "complex": "the whole value"}

@@ -121,17 +121,17 @@ class _Exact:
         t = sp.Dummy()
         cyclotomic = sp.cyclotomic_poly(2 * parts, t, polys=True).all_coeffs()
         middle = len(cyclotomic) // 2
-        self.chords = [sp.Poly(2, t), sp.Poly(t, t)]  # 2*cos(k*arc), in t = 2*cos(arc)
-        while len(self.chords) <= parts:
-            self.chords.append(self.chords[-1] * self.chords[1] - self.chords[-2])
-        minimal = sum(c * p for c, p in zip(cyclotomic[middle:], self.chords, strict=False))
+        self.cosines = [sp.Poly(2, t), sp.Poly(t, t)]  # 2*cos(k*arc), in t = 2*cos(arc)
+        while len(self.cosines) <= parts:
+            self.cosines.append(self.cosines[-1] * self.cosines[1] - self.cosines[-2])
+        minimal = sum(c * p for c, p in zip(cyclotomic[middle:], self.cosines, strict=False))
         minimal -= cyclotomic[middle]
         self.domain = sp.QQ.algebraic_field((minimal, 2 * cosine(self.arc)))
         for atom, turn in turns.items():
-            chord = self.chords[int(turn * parts)].rem(minimal) * (
+            value = self.cosines[int(turn * parts)].rem(minimal) * (
                 1 if atom in surds else sp.S.Half
             )
-            self.values[atom] = self.domain([sp.QQ.from_sympy(c) for c in chord.all_coeffs()])
+            self.values[atom] = self.domain([sp.QQ.from_sympy(c) for c in value.all_coeffs()])
 
     def _extend_by_radicals(self, atoms: list[sp.Expr]) -> None:
         roots = {p for atom in atoms for p in atom.atoms(sp.Pow) if not p.exp.is_Integer}
@@ -187,10 +187,10 @@ class _Exact:
         if self.arc is None:
             value = self.domain.to_sympy(element)
         else:  # a sum of cosines reads better than powers of one
-            value, rest = sp.S.Zero, sp.Poly(element.to_list(), self.chords[0].gen, domain=sp.QQ)
+            value, rest = sp.S.Zero, sp.Poly(element.to_list(), self.cosines[0].gen, domain=sp.QQ)
             while (k := rest.degree()) > 0:
                 value += 2 * rest.LC() * cosine(k * self.arc)
-                rest -= rest.LC() * self.chords[k]
+                rest -= rest.LC() * self.cosines[k]
             value += rest.LC()
         if self._size(element)[1] > _MAX_BITS and not value.free_symbols:
             return value.evalf(DIGITS, maxn=10 * _MAX_BITS)

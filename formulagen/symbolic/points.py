@@ -46,7 +46,7 @@ def offsets(value: object, decades: int = MAX_DECADES) -> tuple[sp.Expr, ...]:
     for item in _items(value):
         for coordinates in _points_of(item):
             point = vector([_coordinate(number, decades) for number in coordinates])
-            _check_beside(point, points)
+            _check_against(point, points)
             points[fingerprint(point)] = point
     if not points:
         raise FormulagenError('There are no points. Give some, such as "-1,0,1".')
@@ -164,16 +164,21 @@ def _coordinate(number: sp.Expr, decades: int) -> sp.Expr:
     return parts[0] + sp.I * parts[1]
 
 
-def _check_beside(point: sp.Expr, earlier: dict[object, sp.Expr]) -> None:
-    shown = point if len(str(point)) < 40 else vector([z.evalf(10) for z in components(point)])
+def _shown(point: sp.Expr) -> sp.Expr:
+    return point if len(str(point)) < 40 else vector([z.evalf(10) for z in components(point)])
+
+
+def _check_against(point: sp.Expr, earlier: dict[object, sp.Expr]) -> None:
     first = next(iter(earlier.values()), point)
     if len(components(point)) != len(components(first)):
         raise FormulagenError(
-            f"The points {first} and {shown} have different numbers of coordinates. "
-            'Give each the same number, as in "(0,0),(1,0)".'
+            f"The points {_shown(first)} and {_shown(point)} have different numbers of "
+            'coordinates. Give each the same number, as in "(0,0),(1,0)".'
         )
     if fingerprint(point) in earlier:
-        raise FormulagenError(f"Duplicate point: {shown} is given twice. Give each point once.")
+        raise FormulagenError(
+            f"Duplicate point: {_shown(point)} is given twice. Give each point once."
+        )
     if len(earlier) == (MAX_POINTS if len(components(point)) == 1 else MAX_MIXED_POINTS):
         raise FormulagenError(
             f"There are too many points; the limit is {MAX_POINTS} in one variable, "

@@ -26,7 +26,7 @@ _WORTHWHILE = 1.5  # the gain for which to give up a ratio of 2, whose steps are
 _ROWS = 10
 _TERMS_TO_CANCEL = 10  # past the highest order; cancelling a later one gains next to nothing
 _LONGEST_STEP = 1.0  # beyond f's own scale, its size is no longer that at x
-_UPRIGHT = Pairs(sp.pi / 2)  # its two points are conjugates, and cost one evaluation
+_COMPLEX_STEP = Pairs(sp.pi / 2)  # its two points are conjugates, and cost one evaluation
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def search(
     # Most angles tie in accuracy; the best of each such tie speaks for the rest.
     distinct: dict[object, Candidate] = {}
     for candidate in sorted(found, key=cost):
-        distinct.setdefault((_kind(candidate._recipe), *candidate.accuracy.values()), candidate)
+        distinct.setdefault((_row_key(candidate._recipe), *candidate.accuracy.values()), candidate)
     rows = list(distinct.values())
     winners = [best_for(rows, order, rank) for order in orders]
     rows = [row for place, row in enumerate(rows) if place < _ROWS or row in winners]
@@ -137,10 +137,10 @@ def listed_orders(given: Any, least: int = 1) -> tuple[int, ...]:
     return tuple(sorted(orders))
 
 
-def _kind(recipe: Recipe) -> object:
+def _row_key(recipe: Recipe) -> object:
     """Arcs, oblique pairs, the classic complex step and real differences each keep their row."""
     family = recipe.family
-    return family if family in (Pairs(sp.S.Zero), _UPRIGHT) else type(family)
+    return family if family in (Pairs(sp.S.Zero), _COMPLEX_STEP) else type(family)
 
 
 def _recipes(budget: int, orders: Sequence[int]) -> Iterator[Recipe]:
@@ -173,7 +173,7 @@ def _per_radius(family: Family, orders: Sequence[int]) -> int:
     """The evaluations at one radius. On an arc, those where sin(order * angle) is 0 are spared."""
     if isinstance(family, Arc):
         return family.size + 1 - gcd(family.size + 1, *orders)
-    return 1 if family == _UPRIGHT else 2
+    return 1 if family == _COMPLEX_STEP else 2
 
 
 def _deepest(recipe: Recipe, orders: Sequence[int], budget: int) -> Candidate | None:

@@ -1,11 +1,15 @@
 """Speed of the exact engine. Run: python tests/benchmarks/stencils_derive.py"""
 
+from itertools import product
+from math import prod
+
 import sympy as sp
 from sympy.core.cache import clear_cache
+from sympy.polys.matrices import DomainMatrix
 from timing import best_time, compare
 
 import formulagen as fg
-from formulagen.symbolic import families, numbers, stencil
+from formulagen.symbolic import moments, numbers, operators, stencil
 
 GAUSSIAN = [sp.Rational(k - 5, 1 + k % 3) + sp.I * sp.Rational(1 + k % 5, 2) for k in range(12)]
 
@@ -13,7 +17,7 @@ GAUSSIAN = [sp.Rational(k - 5, 1 + k % 3) + sp.I * sp.Rational(1 + k % 5, 2) for
 def afresh(**options):
     """Derive with nothing remembered from an earlier run."""
     clear_cache()
-    for module in (families, numbers, stencil):
+    for module in (moments, numbers, operators, stencil):
         for function in vars(module).values():
             if hasattr(function, "cache_clear"):
                 function.cache_clear()
@@ -23,6 +27,14 @@ def afresh(**options):
 def sympy_weights(points):
     clear_cache()
     return sp.finite_diff_weights(2, points, 0)[2][-1]
+
+
+def sympy_laplacian():
+    """The weights alone on a 5 x 5 x 5 grid, from its 125 moment conditions."""
+    points, powers = list(product(range(-2, 3), repeat=3)), list(product(range(5), repeat=3))
+    matrix = [[prod(map(pow, z, b)) for z in points] for b in powers]
+    targets = [[2 * (sorted(b) == [0, 0, 2])] for b in powers]
+    return DomainMatrix.from_list(matrix, sp.QQ).lu_solve(DomainMatrix.from_list(targets, sp.QQ))
 
 
 def main():
@@ -50,6 +62,14 @@ def main():
         "sympy.finite_diff_weights",
         repeats=3,
     )
+    for kind, offsets in {"grid": "-2..2", "points": "(-2..2, -2..2, -2..2)"}.items():
+        compare(
+            f"the Laplacian on 5 x 5 x 5 points, as {kind} (target 2 s)",
+            lambda choice={kind: offsets}: afresh(**choice, operator="xx+yy+zz"),
+            sympy_laplacian,
+            "sympy's exact LU",
+            repeats=2,
+        )
 
 
 if __name__ == "__main__":

@@ -6,29 +6,29 @@ import pytest
 import formulagen as fg
 from formulagen.report import comparing
 from formulagen.report.curves import Curve
-from formulagen.report.measuring import Trial
+from formulagen.report.measuring import SampleFunction
 
 
 def test_measured_errors_are_those_of_the_formula_in_float64():
-    trial = Trial("exp(x)", 1.0)
-    h = trial.steps
+    sample = SampleFunction("exp(x)", 1.0)
+    h = sample.steps
     expected = abs((np.exp(1 + h) - np.exp(1)) / h / np.e - 1)
-    found = trial.measured(Curve.audited("", fg.audit("(f(x+h) - f(x))/h")))
+    found = sample.measured(Curve.audited("", fg.audit("(f(x+h) - f(x))/h")))
     assert found == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("text", ["log(x)", "abs(x - 3)^2.5", "gamma(x)"])
 def test_predictions_meet_the_measurements(text):
-    trial, curve = Trial(text, 2.0), Curve.of("", fg.derive(theta=45, order=2))
-    measured, h = trial.measured(curve), trial.steps
-    assert measured[h == 2**-5] == pytest.approx(trial.truncation(curve)[h == 2**-5], rel=0.01)
-    assert 0.03 < np.mean((measured / trial.roundoff(curve))[h < 1e-6]) < 30
+    sample, curve = SampleFunction(text, 2.0), Curve.of("", fg.derive(theta=45, order=2))
+    measured, h = sample.measured(curve), sample.steps
+    assert measured[h == 2**-5] == pytest.approx(sample.truncation(curve)[h == 2**-5], rel=0.01)
+    assert 0.03 < np.mean((measured / sample.roundoff(curve))[h < 1e-6]) < 30
 
 
 def test_a_formula_in_several_variables_is_measured_along_a_line():
-    trial, curve = Trial("exp(x)", 0.0), Curve.of("", fg.derive(theta=60, operator="xy"))
+    sample, curve = SampleFunction("exp(x)", 0.0), Curve.of("", fg.derive(theta=60, operator="xy"))
     h = 2.0**-6
-    assert trial.measured(curve)[trial.steps == h] == pytest.approx(7 / 12 * h**2, rel=1e-3)
+    assert sample.measured(curve)[sample.steps == h] == pytest.approx(7 / 12 * h**2, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -80,11 +80,11 @@ def test_each_taylor_term_is_drawn_against_the_angle():
 @pytest.mark.parametrize(("text", "x"), [("log(x)", -1), ("1/x", 0), ("abs(x)", 0), ("√x", 0)])
 def test_a_point_with_no_derivative_is_refused(text, x):
     with pytest.raises(fg.FormulagenError, match="Move the point"):
-        Trial(text, x).check_smooth(1)
+        SampleFunction(text, x).check_smooth(1)
 
 
 def test_a_derivative_that_is_zero_is_told_from_one_that_is_small():
-    assert Trial("x^3", 0.0).derivative(1) == 0
-    assert float(Trial("1 + 1e-12 x", 3.0).derivative(1)) == pytest.approx(1e-12, 1e-9, 0)
-    assert float(Trial("log(x)", 1e20).derivative(2)) == pytest.approx(-1e-40, 1e-9, 0)
-    assert float(Trial("exp(x)", 1e-100).derivative(2)) == pytest.approx(1)
+    assert SampleFunction("x^3", 0.0).derivative(1) == 0
+    assert float(SampleFunction("1 + 1e-12 x", 3.0).derivative(1)) == pytest.approx(1e-12, 1e-9, 0)
+    assert float(SampleFunction("log(x)", 1e20).derivative(2)) == pytest.approx(-1e-40, 1e-9, 0)
+    assert float(SampleFunction("exp(x)", 1e-100).derivative(2)) == pytest.approx(1)
