@@ -63,7 +63,10 @@ implements(np.outer)(lambda a, b: np.ravel(a)[:, None] * np.ravel(b))
 def _dot(a: Any, b: Any) -> Any:
     if np.ndim(b) > 2:
         return NotImplemented
-    return np.matmul(a, b) if np.ndim(a) and np.ndim(b) else operator.mul(*lifted(a, b))
+    if np.ndim(a) and np.ndim(b):
+        return np.matmul(a, b)
+    scaled = operator.mul(*lifted(a, b))
+    return scaled.copy() if scaled.ndim == 2 and scaled.plain_dtype is FLOAT else scaled  # as BLAS
 
 
 @implements(np.trace)
