@@ -139,11 +139,12 @@ class Parser:
         return values
 
     def sum(self) -> sp.Expr:
-        value = self.product()
+        terms, token = [self.product()], self.next
         while self.next.text in ("+", "-"):
             token = self.next
-            value = self.checked(value + self.product(), token)
-        return value
+            terms.append(self.product())
+            self.checked(terms[-2] + terms[-1], token)  # every partial sum would take n^2 work
+        return self.checked(sp.Add(*terms), token) if len(terms) > 2 else sp.Add(*terms)
 
     def product(self) -> sp.Expr:
         value = self.signed()

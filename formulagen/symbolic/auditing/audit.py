@@ -15,7 +15,14 @@ from ..stencil import ErrorTerm, Stencil
 from . import reading
 from .claim import Claim, place, symbols, vanishes
 from .decimals import as_typed
-from .faults import Fault, best_formula, false_claims, misfits, one_slip, why_inconsistent
+from .faults import (
+    Fault,
+    best_formula,
+    differing_weights,
+    false_claims,
+    single_wrong_weight,
+    why_inconsistent,
+)
 from .inferring import apparent_operator
 from .series import Series, by_power, exactly, is_consistent, series
 from .typed import typed_number
@@ -188,8 +195,8 @@ def _judge(claim: Claim) -> Verdict:
         faults = why_inconsistent(claim, found, best)
         return Verdict(order, tuple(faults), best, claim, found, None)
     faults = list(false_claims(claim, found[len(operator.partials) :], best))
-    flaw = None if found is exact else _first_flaw(exact, operator)
-    return Verdict(order, tuple(faults), best, claim, found, flaw)
+    residual = None if found is exact else _leading_residual(exact, operator)
+    return Verdict(order, tuple(faults), best, claim, found, residual)
 
 
 def _solved_for(claim: Claim) -> Series:
@@ -207,24 +214,24 @@ def _as_rounded(claim: Claim, exact: Series, best: Stencil | None) -> Series | N
     if is_consistent(exact, operator):
         if all(decimal.digits == 1 for decimal in claim.decimals):
             return None  # tenths that add up exactly are meant
-    elif len(claim.terms) > 3 and one_slip(claim, best):
+    elif len(claim.terms) > 3 and single_wrong_weight(claim, best):
         return None  # the slack of a short 0.2 must not hide a slip in 2.8472
-    if best and operator.order in claim.sums and not misfits(claim, best):
+    if best and operator.order in claim.sums and not differing_weights(claim, best):
         found = (*exactly(operator), *best.error)
     elif any(symbols(z) - {THETA} or symbols(w) - {THETA} for z, _, w in claim.weighted):
         return None  # decimals could be moved to suit one value of the letters
     else:
         found = series(claim, rounded=True)
-    met, before = (degree(_first_flaw(s, operator, False).derivative) for s in (found, exact))
+    met, before = (degree(_leading_residual(s, operator, False).derivative) for s in (found, exact))
     return found if met >= operator.order and met > before else None
 
 
-def _first_flaw(found: Series, operator: Operator, with_power: bool = True) -> ErrorTerm:
+def _leading_residual(found: Series, operator: Operator, with_power: bool = True) -> ErrorTerm:
     """The leading term of formula - true, or of what it would be with the right power of h."""
     first = by_power(found)[0][0]
     power = 0 if with_power else first.power - degree(first.derivative) + operator.order
     gaps = {term[:2]: term.coefficient for term in found}
     for derivative, coefficient in operator.partials:
         gaps[power, derivative] = gaps.get((power, derivative), sp.S.Zero) - coefficient
-    flaws = (ErrorTerm(*key, gap) for key, gap in gaps.items() if not vanishes(gap))
-    return min(flaws, key=lambda term: term.power)
+    residuals = (ErrorTerm(*key, gap) for key, gap in gaps.items() if not vanishes(gap))
+    return min(residuals, key=lambda term: term.power)

@@ -87,11 +87,11 @@ def symbols(number: sp.Expr) -> set[sp.Symbol]:
 def generic(number: sp.Expr) -> sp.Expr:
     """`number` where it vanishes only if it always does.
 
-    theta is 1, as exp(i) is transcendental. Each letter is a fraction of 32 bits that its name
-    fixes, which is a root of no polynomial with small coefficients (Schwartz, J. ACM 27, 1980).
+    Each symbol is a fraction of 32 bits that its name fixes, which is a root of no polynomial with
+    small coefficients (Schwartz, J. ACM 27, 1980). As an angle, its exp(i*theta) is transcendental.
     """
     values = {s: 1 + sp.Rational(crc32(s.name.encode()), 2**32) for s in symbols(number)}
-    return number.xreplace(values | {THETA: sp.S.One}) if values else number
+    return number.xreplace(values)
 
 
 def vanishes(number: sp.Expr) -> bool:

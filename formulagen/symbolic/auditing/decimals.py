@@ -77,7 +77,7 @@ def could_be(number: sp.Expr, exact: sp.Expr) -> bool:
     return bool(abs(gap.evalf(20, maxn=200, chop=False)) <= width + noise)
 
 
-def settled(number: sp.Expr, readings: Readings) -> sp.Expr:
+def made_exact(number: sp.Expr, readings: Readings) -> sp.Expr:
     """`number` without `Rounded` decimals, for places where it must be exact."""
     if readings is None:
         return as_typed(number)

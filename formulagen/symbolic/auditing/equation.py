@@ -40,18 +40,20 @@ def claim_of(forms: Sequence[Form], stated: Sequence[Statement], grid: Grid) -> 
     sides = [_entries(side, kept) for side in _two_sides(forms)]
     operator, at, rest = None, origin(len(kept)), sides[0]
     beside: tuple[Term, ...] = ()
+    errors = [entry for statement in stated for entry in _entries(statement.error, kept)]
     if len(sides) == 2:
         wanted, rest = _solved(sides[0], sides[1], len(kept))
         operator, at, beside, scale = _left_side(wanted, at)
         shift = wanted[0].power
         rest = [e._replace(power=e.power - shift, coefficient=e.coefficient / scale) for e in rest]
+        if not shift:  # an error is that of the left side as it stands, if that converges
+            errors = [entry._replace(coefficient=entry.coefficient / scale) for entry in errors]
     values = [entry for entry in rest if entry.kind not in ("O", "derivative")]
     if len(values) > _MAX_TERMS:
         raise FormulagenError(f"The formula has {len(values)} terms; the limit is {_MAX_TERMS}.")
     # true = formula + remainder, so the error is the remainder's negative
-    remainder = _negated(entry for entry in rest if entry not in values)
-    remainder += [entry for statement in stated for entry in _entries(statement.error, kept)]
-    accuracy = min((entry.power for entry in remainder), default=None)
+    remainder = _negated(entry for entry in rest if entry.kind in ("O", "derivative"))
+    accuracy = min((entry.power for entry in [*remainder, *errors]), default=None)
     if accuracy is not None and accuracy < 1:
         raise FormulagenError(
             "A remainder must shrink with h, as in f'(x) = ... - h^2 f'''(x)/6 or + O(h^2). "
@@ -63,7 +65,7 @@ def claim_of(forms: Sequence[Form], stated: Sequence[Statement], grid: Grid) -> 
         operator,
         beside,
         accuracy,
-        _claimed_error(remainder, at),
+        (*_claimed_error(remainder, at), *_claimed_error(errors, at)),
         signed=all(statement.signed for statement in stated),
         notes=tuple(grid.renaming(kept)),
     )

@@ -54,7 +54,11 @@ def best_formula(claim: Claim) -> Stencil | None:
     """The best formula from the claim's own values; else from other parts; else with f(x) too."""
     terms = list({place(term): term for term in claim.terms}.values())
     offsets = tuple(dict.fromkeys(term.offset for term in terms))
-    if not 0 < len(offsets) <= (MAX_POINTS if claim.variables == 1 else MAX_MIXED_POINTS) + 1:
+    # Extrapolation along directions can pass derive's limit on given points, or come near it with
+    # irrational ones. Solving on those afresh would take minutes.
+    fractions = all(z.is_Rational for offset in offsets for z in components(offset))
+    most = MAX_MIXED_POINTS if claim.variables > 1 and fractions else MAX_POINTS
+    if not 0 < len(offsets) <= most + 1:
         return None
     if any(offset.has(THETA) for offset in offsets):
         return _best_pairs(terms, claim.wanted)
@@ -83,7 +87,7 @@ def _best_pairs(terms: list[Term], operator: Operator) -> Stencil | None:
     return stencil_of(found, operator)
 
 
-def misfits(claim: Claim, best: Stencil, scale: sp.Expr = sp.S.One) -> list[Fault]:
+def differing_weights(claim: Claim, best: Stencil, scale: sp.Expr = sp.S.One) -> list[Fault]:
     """The weights that are not `scale` times those of `best`, to the precision that they have."""
     left = [t._replace(part=IMPLICIT) for t in best.implicit if t.offset != best.at]
     wanted = [*(t._replace(weight=scale * t.weight) for t in best.terms), *left]
@@ -116,16 +120,21 @@ def why_inconsistent(claim: Claim, found: Series, best: Stencil | None) -> list[
     faults = [Fault("power", power, order)] if power != order else []
     claim = replace(claim, sums={order: claim.sums[power]})
     if gives.order != order:
-        slip = _wrong_part(claim) or one_slip(claim, best) or _repair(claim)
+        slip = _wrong_part(claim) or single_wrong_weight(claim, best) or _repair(claim)
         return faults + (slip or [Fault("weights")])
     scale = _multiple(gives, operator, claim)
     if scale is None:
-        return faults + (one_slip(claim, best) or [other])
+        return faults + (single_wrong_weight(claim, best) or [other])
     if best and claim.decimals:
         scale = _simplest(scale, claim, best)
     if vanishes(scale - 1):
-        return faults or one_slip(claim, best) or [Fault("weights")]
-    if scale != -1 and best and misfits(claim, best, scale) and (slip := one_slip(claim, best)):
+        return faults or single_wrong_weight(claim, best) or [Fault("weights")]
+    if (
+        scale != -1
+        and best
+        and differing_weights(claim, best, scale)
+        and (slip := single_wrong_weight(claim, best))
+    ):
         return faults + slip
     return [*faults, Fault("sign" if scale == -1 else "factor", scale, sp.S.One)]
 
@@ -146,12 +155,12 @@ def _simplest(scale: sp.Expr, claim: Claim, best: Stencil) -> sp.Expr:
     fraction = sp.Rational(rough).limit_denominator(12) if rough.is_Float else scale
     # Some fraction is always within 1/q**2; a far closer one is no accident.
     chance = fraction.is_Rational and abs(rough - fraction) * fraction.q**2 > 0.2
-    return scale.evalf(5) if chance or misfits(claim, best, fraction) else fraction
+    return scale.evalf(5) if chance or differing_weights(claim, best, fraction) else fraction
 
 
-def one_slip(claim: Claim, best: Stencil | None) -> list[Fault]:
+def single_wrong_weight(claim: Claim, best: Stencil | None) -> list[Fault]:
     """One weight, or the one that mirrored points share, if the others are those of `best`."""
-    wrong = misfits(claim, best) if best else []
+    wrong = differing_weights(claim, best) if best else []
     orbits = {_orbit(fault.where, claim) for fault in wrong if isinstance(fault.where, Term)}
     few = len(wrong) == 2 or claim.variables > 1
     shared = few and len(wrong) < len(claim.weighted) and len(orbits) == 1
@@ -171,7 +180,7 @@ def _wrong_part(claim: Claim) -> list[Fault]:
     for found, expected in permutations(_PARTS, 2):
         if {term.part for term in off_axis} == {found}:
             terms = [t._replace(part=expected) if t in off_axis else t for t in claim.terms]
-            if _would_do(terms, claim):
+            if _converges(terms, claim):
                 return [Fault("part", found, expected)]
     return []
 
@@ -195,19 +204,19 @@ def _repair(claim: Claim) -> list[Fault]:
 
     def repaired(group: list[Term]) -> list[Fault]:
         about = (term._replace(offset=relative_to(term.offset, claim.at)) for term in group)
-        reach = sp.Add(*(unit_moment(term, index) for term in about))
-        if vanishes(reach):
+        slope = sp.Add(*(unit_moment(term, index) for term in about))
+        if vanishes(slope):
             return []
-        weight = factored(group[0].weight - scaled(index_factorial(index) / reach, coefficient))
+        weight = factored(group[0].weight - scaled(index_factorial(index) / slope, coefficient))
         mended = [term._replace(weight=weight) if term in group else term for term in terms]
-        return [_wrong_weight(term, weight) for term in group] * _would_do(mended, claim)
+        return [_wrong_weight(term, weight) for term in group] * _converges(mended, claim)
 
     groups = [*([term] for term in terms), *(same for same in brackets.values() if len(same) > 1)]
     repairs = list(filter(None, map(repaired, groups)))
     return repairs[0] if len(repairs) == 1 else []
 
 
-def _would_do(terms: list[Term], like: Claim) -> bool:
+def _converges(terms: list[Term], like: Claim) -> bool:
     claim = replace(like, sums=gathered((like.wanted.order, term) for term in terms))
     return bool(claim.sums) and is_consistent(series(claim, bool(claim.decimals), 2), claim.wanted)
 
@@ -218,7 +227,7 @@ def false_claims(claim: Claim, error: Series, best: Stencil | None) -> Iterator[
     if claim.accuracy is not None and claim.accuracy > leading.power:
         yield Fault("accuracy", claim.accuracy, leading.power)
         if best and best.accuracy >= claim.accuracy:
-            yield from one_slip(claim, best)
+            yield from single_wrong_weight(claim, best)
         return  # the claimed constants belong to terms that do not lead
     sizes = [sign * term.coefficient for term in by_power(error)[0] for sign in (1, -1)]
     if claim.constant is not None and not any(_agrees(claim.constant, size) for size in sizes):

@@ -75,7 +75,7 @@ class Grid:
         """Coordinates such as x or x_{i+1}, and the distances x_{i+1} - x_i, as letters."""
 
         def shift(index: str | None, place: int) -> sp.Expr:
-            found = index_of((index or "0").strip("_^{}[]()"))
+            found = index_of(re.sub(r"^[_^]?[{(\[](.*).$|^[_^]", r"\1", index or "0"))
             if not found:
                 raise text.error(place, "Write a grid point as in x_{i+1}.")
             return sp.S.Zero if self.variables.vector else found.shift

@@ -10,7 +10,7 @@ from ...runtime.errors import FormulagenError
 from ..numbers import cartesian
 from ..parser import FUNCTIONS, Functions, Names, Parser, Token
 from .claim import checked_offset
-from .decimals import Readings, as_typed, literal, settled
+from .decimals import Readings, as_typed, literal, made_exact
 from .grid import COORDINATES, PRIVATE_LETTER, UNIT_VECTORS, H
 from .references import REFERENCE
 from .text import Text
@@ -54,7 +54,7 @@ Form = dict[tuple[Quantity | None, int], sp.Expr]
 
 
 class NumberParser(Parser):
-    """Keeps decimals as `Rounded` in sums, products and quotients, and settles them elsewhere."""
+    """Keeps decimals as `Rounded` in sums, products and quotients, and makes them exact elsewhere."""
 
     def __init__(
         self, text: Text, names: Names, readings: Readings, functions: Functions = FUNCTIONS
@@ -91,13 +91,13 @@ class NumberParser(Parser):
         if exponent == -1:
             super().raised(as_typed(base), exponent, token)  # refuses a hidden zero
             return super().raised(base, exponent, token)
-        base, exponent = (settled(value, self.readings) for value in (base, exponent))
+        base, exponent = (made_exact(value, self.readings) for value in (base, exponent))
         return super().raised(base, exponent, token)
 
     def sums(self) -> list[sp.Expr]:
         """The arguments of a function."""
         token = self.next
-        return [self.checked(settled(value, self.readings), token) for value in super().sums()]
+        return [self.checked(made_exact(value, self.readings), token) for value in super().sums()]
 
 
 class FormulaParser(NumberParser):
@@ -136,7 +136,8 @@ class FormulaParser(NumberParser):
             if self.next.text != "=":
                 self.finish()  # a stray sign is the likelier fault
             self.fail(start, "The formula must be made of values of f, such as f(x + h).")
-        points = [quantity.at for quantity in self.symbols]  # in the order typed
+        points = [q.at for q in self.symbols if q.kind != "derivative"]  # in the order typed
+        points += [q.at for q in self.symbols]
         typed: dict[Quantity | None, int] = {q: points.index(q.at) for q in self.symbols}
         return dict(sorted(form.items(), key=lambda item: typed[item[0][0]]))
 

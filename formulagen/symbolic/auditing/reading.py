@@ -13,17 +13,19 @@ import sympy as sp
 from ...runtime.errors import FormulagenError
 from ..numbers import fingerprint, vector
 from ..options import whole_number
+from ..parser import MAX_LENGTH
 from ..points import symbols_in
 from ..record import GENERAL_FORMAT, MAX_POWER, from_record, to_record
 from ..stencil import ErrorTerm, Stencil, Term
 from .claim import IMPLICIT, Claim, checked_offset, gathered, vanishes
-from .decimals import Readings, settled
+from .decimals import Readings, made_exact
 from .reports import unwrapped
 from .typed import typed_claim, typed_number
 
 Source = str | Mapping[str, Any]  # a typed formula, or a stencil's record
 
 _MAX_BYTES = 5_000_000
+_MAX_REPORTED = 3 * MAX_LENGTH  # characters of a report's formula and error, with their LaTeX
 _WHOLE = ("format", "order", "accuracy", "power", "derivative", "variables")
 _PARTS = {"im": "imag", "imaginary": "imag", "re": "real"}
 
@@ -91,6 +93,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def read(source: Source, readings: Readings = None) -> Claim:
     if isinstance(source, str):
         formula, accuracy = unwrapped(source)
+        limit = MAX_LENGTH if formula == source else _MAX_REPORTED
+        if len(formula) > limit:
+            raise FormulagenError(
+                f"The formula is longer than the limit, {limit:,} characters. Give stencil JSON."
+            )
         claim = typed_claim(formula, readings)
         if accuracy is not None:
             claim = replace(claim, accuracy=max(accuracy, claim.accuracy or 0))
@@ -130,7 +137,7 @@ def _recorded(record: Mapping[str, Any], readings: Readings) -> Claim:
 
     def point(given: object) -> sp.Expr:
         entries = given if isinstance(given, list) else [given]
-        return checked_offset(vector([settled(number(z), readings) for z in entries]))
+        return checked_offset(vector([made_exact(number(z), readings) for z in entries]))
 
     def term(given: Mapping[str, Any], part: Any) -> Term:
         return Term(point(given["offset"]), part, number(given["weight"]))

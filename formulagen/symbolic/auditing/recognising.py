@@ -10,6 +10,7 @@ from ..options import THETA
 from .claim import generic
 
 _MP = precision(100)
+_THETA = evaluate(generic(THETA), _MP).real
 
 
 def polar(offset: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
@@ -17,7 +18,7 @@ def polar(offset: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
     z = evaluate(generic(offset), _MP)
     radius = rational(abs(z))
     for thetas in (1, -1) if offset.has(THETA) else (0,):
-        half_turns = rational((_MP.arg(z) - thetas) / _MP.pi)
+        half_turns = rational((_MP.arg(z) - thetas * _THETA) / _MP.pi)
         if radius is not None and half_turns is not None:
             return radius, half_turns * sp.pi + thetas * THETA
     return None

@@ -34,7 +34,7 @@ _DECORATION = re.compile(
     r"|\^\{(?P<numeral>(?i:iv|vi?))\}"
     rf"|(?P<level>{_LEVEL})"
     r"|\s*@\{(?P<point>(?:[^{}]|\{[^{}]*\})*)\}"
-    r"|_(?P<subscript>\{(?:[^{}]|\{\w\})*\}|\([^()]*\)|-?[0-9]+|[A-Za-z]+)"
+    r"|_(?P<subscript>\{(?:[^{}]|\{\w+\})*\}|\([^()]*\)|-?[0-9]+|[A-Za-z]+)"
     r"|(?P<digit>[0-9])"
     rf"|(?P<indices>\[[-+0-9./, {_INDEX_LETTERS}]+\]"
     rf"|\((?:\s*[i-n](?:\s*[-+]\s*[0-9./]+)?\s*,?)+\))"
@@ -216,7 +216,11 @@ def _reference(text: Text, start: int, labels: set[str]) -> tuple[Reference, int
         raise text.error(start, "Write the order as a number, as in f^(4)(x).")
     if not point and text.plain[end:].startswith("[") and re.search(rf"x{SUBSCRIPT}\s*,", given):
         raise text.error(start, "Divided differences are not supported. Write out the values of f.")
-    found.somewhere = bool(found.variables and re.search(r"[ξζημ]|^\s*c(?:_\w)?\s*$", arguments))
+    found.somewhere = bool(
+        found.variables and re.search(r"(?:^|,)\s*[ξζημ]|^\s*c(?:_\w)?\s*$", arguments)
+    )
+    if found.somewhere and not re.fullmatch(r"(?:[-+*/,\s\w(){}](?<!f))*", arguments):
+        raise text.error(end, "Write the point of a remainder as in f''(ξ) or u_xx(ξ, y).")
     if found.somewhere:
         return found, after, ""
     found.arguments = split(arguments, ",") if arguments else []
@@ -251,6 +255,8 @@ def _arguments(text: Text, start: int, found: Reference) -> tuple[str, int]:
     if not opening:
         return "", start
     end = closing(text.plain, opening.end() - 1)
+    if end == len(text.plain):
+        raise text.error(opening.end() - 1, "This bracket is never closed.")
     inside = text.plain[opening.end() : end]
     is_point = re.fullmatch(
         rf"\s*(?:[xyztξζημ](?!{SUBSCRIPT}\s*-\s*[xyzt]).*|[ac0]\s*)", inside, re.S
@@ -263,5 +269,5 @@ def _arguments(text: Text, start: int, found: Reference) -> tuple[str, int]:
                 opening.end(),
                 "Arguments with dots are not supported. Write f(x + h e_j) or f(x + h, y).",
             )
-        return inside or " ", min(end + 1, len(text.plain))
+        return inside or " ", end + 1
     return "", start

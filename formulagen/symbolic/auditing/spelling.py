@@ -93,6 +93,7 @@ _NOTATION: list[tuple[str, Replacement]] = [
     (r"_\{[xγ]+\}", lambda match: match[0].replace("γ", "y")),  # Unicode has no lowered y
     (r'[^\x00-\x7f]|"', _character),
     (r"(?<=where)~", " "),
+    (r"(?<=[0-9]) ?\\allowbreak ?(?=[0-9])", ""),  # within a long number
     (r"\\(?:begin|end|label|tag\*?)\{[^{}]*\}|\\\\(?:\[\w+\])?|\\[][()]|[$&]", " "),
     (r"\\(?:left|right|[bB]igg?[lr]?)(?![a-z])\.?|\\(?:displaystyle|nonumber|notag|limits|!)", ""),
     (r"\\[,;: ]|\\allowbreak|\\hspace\{[^{}]*\}", " "),

@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import sympy as sp
 
-from ...runtime.errors import FormulagenError
 from ..numbers import is_real
 from ..options import THETA
-from ..parser import CONSTANTS, MAX_LENGTH, Names
+from ..parser import CONSTANTS, Names
 from .claim import Claim
-from .decimals import Readings, settled
+from .decimals import Readings, made_exact
 from .equation import Statement, claim_of
 from .grid import COORDINATES, SEPARATOR, UNIT_VECTORS, Grid, H
 from .linear import FormulaParser, Meaning, NumberParser
@@ -45,8 +44,6 @@ def typed_number(text: object, readings: Readings = None, names: Names = _NUMBER
 
 
 def typed_claim(typed: str, readings: Readings) -> Claim:
-    if len(typed) > MAX_LENGTH:
-        raise FormulagenError(f"The formula is longer than the limit, {MAX_LENGTH:,} characters.")
     text = plain(typed)
     for pattern, replacement in _CLAUSES:
         text = text.replaced(pattern, replacement)
@@ -113,7 +110,7 @@ def _defined(waiting: dict[str, Text], known: Names, grid: Grid, readings: Readi
         if name == "θ":
             if not names[name].has(sp.pi):
                 raise value.error(0, "Give the angle with its unit, as in 60° or pi/3.")
-            names[name] = settled(names[name], readings)
+            names[name] = made_exact(names[name], readings)
         elif name in grid.nodes or (name in steps and not names[name].has(H)):
             raise value.error(0, "Leave x and h symbols: the audit holds for every value of them.")
     return names

@@ -33,10 +33,8 @@ class Variables:
         if halves % 2 and size > 1:
             problem = "A gradient is not supported. Audit one of its entries, such as df/dx."
             raise error_at(typed, reference.place, problem)
-        if size > 1 and len(reference.variables) > 2 * MAX_MIXED_ORDER:
-            problem = (
-                f"In several variables a derivative's order is limited to {2 * MAX_MIXED_ORDER}."
-            )
+        if size > 1 and halves > 2 * MAX_MIXED_ORDER:
+            problem = f"This power of ∇ is too high; the limit is {2 * MAX_MIXED_ORDER}."
             raise error_at(typed, reference.place, problem)
         axes = [self.axis(name, reference, typed) for name in named]
         if size == 1:
@@ -111,12 +109,15 @@ def in_usual_order(references: Sequence[Reference]) -> list[str]:
 def _check_alike(located: Sequence[Reference], text: Text) -> None:
     """Each point has the same number of coordinates, and each index counts from the same letter."""
     origins: dict[int, str] = {}
+    calls = [r for r in located if r.arguments and not r.variables]
     for reference in located:
         indices, problem = grid_indices(reference), ""
         if len({len(r.arguments or grid_indices(r)) for r in (located[0], reference)}) > 1:
             problem = "This has another number of arguments or indices than the first value of f."
         if reference.arguments and (reference.level or any(i.shift for i in reference.indices)):
             problem = "Give this point by its indices or by its arguments, not by both."
+        if reference in calls and reference.indices != calls[0].indices:
+            problem = "This is another component of f than the first. Audit one at a time."
         for axis, (letter, shift) in enumerate(indices):
             if (letter or shift) and origins.setdefault(axis, letter) != letter:
                 problem = (

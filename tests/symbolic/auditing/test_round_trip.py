@@ -89,15 +89,27 @@ def assert_read_back(stencil, format):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(data=st.data())
 def test_a_printed_formula_is_read_back(kind, data):
     try:
         stencil = fg.derive(**data.draw(KINDS[kind]))
     except fg.FormulagenError:
         reject()
-    for format in data.draw(st.permutations(FORMATS))[:3]:
+    for format in data.draw(st.permutations(FORMATS))[:2]:
         assert_read_back(stencil, format)
+
+
+@pytest.mark.parametrize(
+    "choices",
+    [
+        {"theta": 60, "depth": 12},  # LaTeX breaks its long numbers
+        {"grid": "-5..5", "operator": "xy"},  # its error has partials such as f_{x^{11} y}
+        {"points": "-a,0,b", "at": "mu"},  # which is not the point of a remainder here
+    ],
+)
+def test_rarer_spellings_of_derive_are_read_back(choices):
+    assert_read_back(fg.derive(**choices), "latex")
 
 
 @pytest.mark.parametrize("format", ["text", "latex", "markdown"])

@@ -151,6 +151,7 @@ RIGHT = {
         "u'' = 2((u_{i+1} - u_i)/h_+ - (u_i - u_{i-1})/h_-)/(h_+ + h_-)",
     ],
     ("x", "(b - a)*xx/2"): [r"f'_i = \frac{f_{i+1} - f_{i-1}}{x_{i+1} - x_{i-1}}"],
+    ("x", "(theta - 1)*xx/2"): ["f'(x) = (f(x+θh) - f(x-h))/((1+θ)h)"],
     ("x", "r*xxx/6"): ["f'(x) = (f(x+rh) - r^2 f(x-h) - (1-r^2) f(x))/(r(1+r)h)"],
     ("x", "xxx/6"): [
         "f'(x) = (f(x+h)-f(x-h))/(2h) - h^2/3! f'''(x)",
@@ -209,6 +210,7 @@ WRONG = {
     f"∇²u = ({XX})/Δy^2 + ({YY})/Δx^2": "wrong derivative",
     f"∇²u = ({XX} + {YY})/h^2 - h^2/12 u_xxxx": "h^2 f_yyyy: claimed 0, really 1/12",
     "u_y = (u_{i,j+1} - u_{i,j-1})/(2Δx)": "wrong by a constant factor",
+    "f'(x) = θ Im f(x+ih)/h": "multiply it by 1/theta",
     "u_t = (u_i^{n+1} - u_i^n)/Δx": "wrong by a constant factor",
     "f_xy = Re(f(x+ih, y+h) - f(x+ih, y-h))/(2h^2)": "wrong part",
     "f'_{i+1/2} = (f_{i+1} - f_i)/(2h)": "multiply it by 2",
@@ -267,6 +269,7 @@ REFUSED = {
     "f'_i = (f_{i+1} - f_{i-1})/(h_a + h_b)": "Which intervals",
     r"\frac{\partial^3 u}{\partial x \partial y} = u_{i,j}/h": "orders above and below",
     r"\hat f_{i+1/2} = (f_i + f_{i+1})/2": "Hats",
+    "(f_i(x+h) - f_j(x))/h": "another component",
     "f[x_0, x_1]/h": "Divided differences",
     "u'' = (a_{i+1/2}(u_{i+1} - u_i) - a_{i-1/2}(u_i - u_{i-1}))/h^2": "varies along the grid",
     "f^{(n)}(x) = f(x+h)/h^n": "order as a number",
