@@ -54,7 +54,7 @@ Form = dict[tuple[Quantity | None, int], sp.Expr]
 
 
 class NumberParser(Parser):
-    """Keeps decimals as `Rounded` in sums, products and quotients, and makes them exact elsewhere."""
+    """Decimals stay `Rounded` in sums, products and quotients, and are exact elsewhere."""
 
     def __init__(
         self, text: Text, names: Names, readings: Readings, functions: Functions = FUNCTIONS

@@ -29,7 +29,7 @@ from ..numbers import (
 from ..operators import Index, Operator, as_operator, index_factorial, indices
 from ..options import THETA
 from ..stencil import ErrorTerm, Term
-from .claim import IMPLICIT, Claim, generic, symbols
+from .claim import IMPLICIT, Claim, generic, symbols, vanishes
 from .decimals import as_typed, uncertainty
 from .recognising import polar, rational
 
@@ -56,10 +56,22 @@ def series(claim: Claim, rounded: bool = False, length: int | None = None) -> Se
     for power, given in claim.sums.items():
         beside = claim.beside if claim.beside and power == claim.wanted.order else ()
         terms = [t._replace(offset=relative_to(t.offset, claim.at)) for t in (*given, *beside)]
-        moments = (_rounded if rounded else _exact)(terms, claim.operator or as_operator(1), length)
-        found += [ErrorTerm(n - power, b, factored(m / index_factorial(b))) for n, b, m in moments]
+        operator = claim.operator or as_operator(1)
+        for n, index, moment in (_rounded if rounded else _exact)(terms, operator, length):
+            coefficient = _tidy(moment / index_factorial(index), operator.coefficient(index))
+            found.append(ErrorTerm(n - power, index, coefficient))
     found.sort(key=lambda term: (term.power, sum(components(term.derivative))))
     return tuple(chain(*by_power(found)[:length]))
+
+
+def _tidy(coefficient: sp.Expr, wanted: sp.Expr) -> sp.Expr:
+    """A symbolic coefficient in lowest terms. An identity of sines may make it the wanted one."""
+    if not symbols(coefficient):
+        return coefficient
+    if vanishes(coefficient - wanted):
+        return wanted
+    quotient = coefficient.has(THETA) and coefficient.is_rational_function(THETA)
+    return sp.factor(coefficient) if quotient else factored(coefficient)
 
 
 def by_power(found: Iterable[ErrorTerm]) -> list[Series]:

@@ -105,6 +105,7 @@ def test_claims_are_checked(claims, faults):
 def test_a_symbolic_angle_gives_a_symbolic_error():
     verdict = fg.audit("Im(f(x+wh) + f(x-wh))/(h^2 sin 2θ), w = exp(iθ)")
     assert str(verdict.error[0].coefficient) == "sin(4*theta)/(12*sin(2*theta))"
+    assert fg.audit("f''(x) = Im(f(x+wh) + f(x-wh))/(2h^2 sinθ cosθ), w = exp(iθ)").accuracy == 2
     wrong = fg.audit("f''(x) = Im(f(x+wh) + f(x-wh))/h^2, w = exp(iθ)")
     assert (kinds(wrong), wrong.best) == (["factor"], fg.derive(theta="any", order=2))
 
