@@ -7,6 +7,7 @@ from itertools import product
 import sympy as sp
 
 from ..runtime.errors import FormulagenError
+from .brackets import closing, split
 from .numbers import cartesian, components, fingerprint, vector
 from .operators import VARIABLES
 from .options import MAX_POINTS, exact_number
@@ -81,23 +82,13 @@ def _split(text: str) -> list[str]:
         raise FormulagenError(
             f"The points have {len(text):,} characters; the limit is {MAX_LENGTH:,}."
         )
-    cuts = [place for place, depth in _depths(text) if text[place] == "," and depth == 0]
-    return [text[a + 1 : b].strip() for a, b in zip([-1, *cuts], [*cuts, None], strict=True)]
-
-
-def _depths(text: str) -> Iterator[tuple[int, int]]:
-    """Each place, and how many brackets are open after it."""
-    depth = 0
-    for place, sign in enumerate(text):
-        depth += (sign in "([{") - (sign in ")]}")
-        yield place, depth
+    return [piece.strip() for piece in split(text, ",")]
 
 
 def _inside_brackets(text: str) -> str | None:
     """What one pair of brackets around the whole text encloses."""
-    closed = [place for place, depth in _depths(text) if depth == 0]
-    encloses = text[:1] + text[-1:] in ("()", "[]", "{}") and closed == [len(text) - 1]
-    return text[1:-1] if encloses else None
+    enclosed = text[:1] + text[-1:] in ("()", "[]", "{}") and closing(text, 0) == len(text) - 1
+    return text[1:-1] if enclosed else None
 
 
 def _points_of(item: object) -> Iterator[tuple[sp.Expr, ...]]:

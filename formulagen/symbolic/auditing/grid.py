@@ -11,11 +11,12 @@ from math import ceil, floor
 
 import sympy as sp
 
+from ..brackets import split, top_level
 from ..operators import VARIABLES
 from ..points import MAX_SYMBOLS, symbols_in
 from .references import UNIT_VECTOR, Reference, index_of
 from .spelling import GREEK
-from .text import SUBSCRIPT, WORDS, Text, split, top_level
+from .text import SUBSCRIPT, WORDS, Text
 from .variables import Variables, grid_indices
 
 H = sp.Symbol("h", positive=True)

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import sympy as sp
 
 from ...runtime.errors import FormulagenError
+from ..brackets import closing, split
 from ..parser import parse
-from .text import SUBSCRIPT, WORDS, Text, closing, split
+from .text import SUBSCRIPT, WORDS, Text
 
 REFERENCE = "∂"
 PRIME, NABLA = "'", "∇"  # among a reference's variables: the only one; half a Laplacian
@@ -167,7 +168,7 @@ def _with_operators(text: Text, f: str) -> Text:
     text = text.replaced(rf"[(\[]((?:[^()\[\]=]|\([^()]*\))*)[)\]]({place})", distributed)
     if not re.search(r"[-+]\s*\w?[Δδ]\s*[,)]", text.plain):  # which would make it the step
         text.refuse(
-            rf"[Δδμ](?:{SUBSCRIPT}|{_POWER}|[_^][-+])*\s*{f}",
+            rf"[Δδμ](?:{SUBSCRIPT}|{_POWER}|[_^][-+])*\s*\[?{f}",
             "Difference operators such as Δf and δ²f are not supported. Write out the values of f.",
         )
     text.refuse(r"⟨(?<![^\s(+=-]⟨)", "Only f itself may be differentiated, as in d^2f/dxdy.")

@@ -3,8 +3,9 @@
 import re
 import unicodedata
 
+from ..brackets import closing, top_level
 from ..parser import MAX_LENGTH
-from .text import WORDS, Replacement, Text, closing, top_level
+from .text import WORDS, Replacement, Text
 
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
@@ -46,7 +47,7 @@ def plain(typed: str) -> Text:
     text = Text.of(typed)
     for pattern, problem in _UNSUPPORTED.items():
         text.refuse(pattern, problem)
-    if box := re.search(r"\\boxed\s*\{", typed):
+    if box := re.search(r"\\boxed\s*\{|^[\s$]*\{(?=\\(?:display|text)style)", typed):
         end = min(closing(typed, box.end() - 1), len(typed) - 1)
         text = text.edited([(*box.span(), ""), (end, end + 1, "")])
     for pattern, replacement in _NOTATION:
@@ -95,7 +96,10 @@ _NOTATION: list[tuple[str, Replacement]] = [
     (r"(?<=where)~", " "),
     (r"(?<=[0-9]) ?\\allowbreak ?(?=[0-9])", ""),  # within a long number
     (r"\\(?:begin|end|label|tag\*?)\{[^{}]*\}|\\\\(?:\[\w+\])?|\\[][()]|[$&]", " "),
-    (r"\\(?:left|right|[bB]igg?[lr]?)(?![a-z])\.?|\\(?:displaystyle|nonumber|notag|limits|!)", ""),
+    (
+        r"\\(?:left|right|[bB]igg?[lr]?)(?![a-z])\.?|\\(?:displaystyle|textstyle|nonumber|notag|limits|!)",
+        "",
+    ),
     (r"\\[,;: ]|\\allowbreak|\\hspace\{[^{}]*\}", " "),
     (r"\\?lim_?\s*[{(][^{}()]*[})]", ""),
     (r"\\mathfrak\s*\{?([IR])[me]?\}?", lambda match: " Im" if match[1] == "I" else " Re"),
@@ -126,6 +130,8 @@ _NOTATION: list[tuple[str, Replacement]] = [
     (r"(sin|cos|tan)\s*([0-9]*\s*θ)", r"\1(\2)"),
     (r"[~≈≃≅≐:=]=|[~≈≃≅≐]", "="),
     (r"\.\.\.", "…"),
+    (r"\b[Ll]ap(?:lacian)?\b", "∇²"),
+    (r"(?<![0-9.a-gi-z])e([1-4])(?![0-9.])", r"e_\1"),  # a unit vector, as a program names it
     # What follows a displayed equation: its number, the ranges of ξ and of the indices,
     # punctuation, and the dots of a series.
     (r"(?:[,.]\s|\s\s)\s*\([A-Z]?[0-9.]+[a-z]?\)\s*$", ""),

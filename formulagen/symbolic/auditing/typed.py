@@ -34,6 +34,7 @@ _CLAUSES = [
     (rf"{SEPARATOR}{_ERROR}[=:]{_HOLDS_F_OR_O}", f", {_UNSIGNED} ="),
     (rf"{SEPARATOR}(?:an )?(?:truncation )?error (?:of )?{_HOLDS_F_OR_O}", f", {_UNSIGNED} ="),
     (rf"[-+]\s*{_ERROR}(?=, {_UNSIGNED})", ""),  # as in ... + E, E = ...
+    (rf"[-+]\s*E(?:{SUBSCRIPT}|(?=\(h\)))(?:\(h\))?\s*$", ""),  # an error that is only named
     (rf"({SEPARATOR}[^\s,=]+\s*=)\s*([^\s,=]+)\s*=", r"\1 \2, \2 ="),  # Δx = Δy = h
 ]
 

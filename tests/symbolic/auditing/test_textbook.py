@@ -59,10 +59,12 @@ RIGHT = {
         "Im[f(x + i h e_p + h e_q) - f(x + i h e_p - h e_q)]/(2h^2)",
         r"\frac{\partial^2 f}{\partial x_j \partial x_k} = \frac{\operatorname{Im}\left[f(x+ih"
         r"\hat{e}_j+h\hat{e}_k) - f(x+ih\hat{e}_j-h\hat{e}_k)\right]}{2h^2}, \quad j \neq k",
+        "Im(f(x + i*h*e1 + h*e2) - f(x + i*h*e1 - h*e2))/(2*h**2)",
         "f_xy = Im(f(x+ih, y+h) - f(x+ih, y-h))/(2h^2)",
     ],
     ("xx+yy", "xxxx/12 + yyyy/12"): [
         f"({EDGES} - 4u_{{i,j}})/h^2",
+        f"laplacian(u) = ({EDGES} - 4u_{{i,j}})/h^2",
         rf"\nabla^2 u \approx \frac{{{EDGES} - 4u_{{i,j}}}}{{h^2}} + \mathcal{{O}}(h^2)",
         rf"\Delta u_{{i,j}} = h^{{-2}}({EDGES} - 4u_{{i,j}})",
         rf"\nabla_5^2 u_{{ij}} = \frac{{{EDGES} - 4u_{{ij}}}}{{\Delta x^2}}",
@@ -170,6 +172,8 @@ RIGHT = {
         r"f'(x) = (f(x+h)-f(x-h))/2h - h^2 f'''(\xi)/6, \quad \xi \in (x-h, x+h)",
     ],
     ("x", "-xxx/6"): [
+        r"{\displaystyle f'(x)\approx {\frac {\Im f(x+ih)}{h}}}",
+        r"f'(x) = Im f(x+ih)/h + E_{\text{trunc}}(h)",
         "f'_{CS} = Im f(x+ih)/h",
         r"f'_{\mathrm{CS}}(x) = Im f(x_i + ih)/h",
         r"\frac{\partial f_k}{\partial x_j} = \frac{\mathrm{Im} f_k(x + i h e_j)}{h}",
