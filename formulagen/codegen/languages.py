@@ -24,7 +24,7 @@ class Language(NamedTuple):
     printer: type[printers.Printer]
     comment: str  # what starts each line of a long comment
     array_order: Literal["C", "F"]  # in memory, as numpy names it
-    keywords: str = ""
+    reserved: str = ""
 
     def template(self, stem: str) -> str:
         return f"{self.target}/stencil/{stem}{self.suffixes[0]}.jinja"
@@ -46,11 +46,14 @@ class Language(NamedTuple):
         return output.stem
 
     def refuse_clash(self, name: str, write: Callable[[str], str]) -> None:
-        """A Fortran module or a MATLAB function must not hide a name that its own code uses."""
-        if self in (PYTHON, C) or name == _DEFAULT_NAME:
+        """A Fortran module or MATLAB function must not hide a name that its own code uses.
+
+        C uses the name only as a prefix.
+        """
+        if self is PYTHON or name == _DEFAULT_NAME:
             return
         code = re.sub(rf"{self.comment}.*|'[^'\n]*'", "", write(_DEFAULT_NAME))
-        taken = re.findall(rf"\b{_IDENTIFIER}", code) + self.keywords.split()
+        taken = self.reserved.split() + ([] if self is C else re.findall(rf"\b{_IDENTIFIER}", code))
         if name in taken or (self is FORTRAN and name.lower() in taken):
             raise FormulagenError(
                 f"The {self.title} code takes its name from the file, and {name!r} already has a "
@@ -63,7 +66,7 @@ def is_identifier(name: str) -> bool:
 
 
 PYTHON = Language("python", "Python", (".py",), printers.Printer, "#", "C")
-C = Language("c", "C", (".h",), printers.C, " *", "C")
+C = Language("c", "C", (".h",), printers.C, " *", "C", "m M")  # M_PI is in math.h
 FORTRAN = Language("fortran", "Fortran", (".f90", ".f08"), printers.Fortran, "!", "F")
 MATLAB = Language("matlab", "MATLAB", (".m",), printers.Matlab, "%", "F", _MATLAB_KEYWORDS)
 LANGUAGES = {language.target: language for language in (PYTHON, C, FORTRAN, MATLAB)}

@@ -9,7 +9,7 @@ from ..symbolic.numbers import precision
 from .straightline import Difference, Formula, StraightLine, is_square_root
 
 DIGITS = 40  # of a decimal in Python, all of which `verify` reads
-_LARGEST_INTEGER = 2**24  # that every numeric type of C and Fortran holds
+_LARGEST_INTEGER = 2**31 - 1  # in C and Fortran
 _MP = precision(DIGITS)
 
 
@@ -22,15 +22,15 @@ class Definition(NamedTuple):
 
 class Printer:
     width = 84  # of a statement, without its indentation
-    imaginary_unit = "1j"
     call = "f({})"
     parts = ("({}).real", "({}).imag")
 
     def __init__(self, code: StraightLine, name: str) -> None:
         self.code, self.name = code, name
 
-    def symbol(self, symbol: sp.Symbol) -> str:
-        return str(symbol)
+    def symbol(self, symbol: sp.Expr) -> str:
+        """A named constant, or the imaginary unit."""
+        return "1j" if symbol is sp.I else str(symbol)
 
     def sample(self, index: int) -> str:
         """In a module's formula."""
@@ -84,8 +84,6 @@ class Printer:
         top, bottom = sp.fraction(-value if negative else value)
         real = bottom != 1 and not times and not any(f.is_Symbol for f in sp.Mul.make_args(top))
         above, below = [*self._factors(top, real), *times], [*self._factors(bottom, False), *over]
-        if real and top.has(sp.I):  # C's I has single precision
-            below = [*self._factors(bottom, True), *over]
         text = " * ".join(above or [self.integer(1, real)])
         if below:
             text += f" / {below[0]}" if len(below) == 1 else f" / ({' * '.join(below)})"
@@ -102,9 +100,7 @@ class Printer:
             return self.decimal(value)
         if value.is_Pow:
             return self.power(self._factor(value.base, real), int(value.exp))
-        if value.is_Symbol:
-            return self.symbol(value)
-        return self.imaginary_unit if value is sp.I else f"({self.number(value)})"
+        return self.symbol(value) if value.is_Atom else f"({self.number(value)})"
 
     def calls(self, formula: Formula, variables: Sequence[str]) -> dict[int, str]:
         """The call of f for each sample."""
@@ -167,11 +163,10 @@ class _Compiled(Printer):
 
 
 class C(_Compiled):
-    imaginary_unit = "I"
     call = "f({}, data)"
     parts = ("creal({})", "cimag({})")
 
-    def symbol(self, symbol: sp.Symbol) -> str:
+    def symbol(self, symbol: sp.Expr) -> str:
         return f"{self.name.upper()}_{symbol}"
 
     def sample(self, index: int) -> str:
@@ -192,11 +187,10 @@ class C(_Compiled):
 
 
 class Fortran(_Compiled):
-    imaginary_unit = "imaginary"
     parts = ("real({})", "aimag({})")
 
-    def symbol(self, symbol: sp.Symbol) -> str:
-        return str(symbol).lower()
+    def symbol(self, symbol: sp.Expr) -> str:
+        return "imaginary" if symbol is sp.I else str(symbol).lower()
 
     def sample(self, index: int) -> str:
         return f"f({index})"
@@ -215,11 +209,10 @@ class Fortran(_Compiled):
 
 
 class Matlab(_Compiled):
-    imaginary_unit = "1i"
     parts = ("real({})", "imag({})")
 
-    def symbol(self, symbol: sp.Symbol) -> str:
-        return str(symbol).lower()
+    def symbol(self, symbol: sp.Expr) -> str:
+        return "1i" if symbol is sp.I else str(symbol).lower()
 
     def sample(self, index: int) -> str:
         return f"f(:, {index + 1})"

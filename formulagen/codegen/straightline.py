@@ -50,7 +50,7 @@ class Formula(NamedTuple):
     """factor * sum(differences) / h**order"""
 
     stencil: Stencil
-    samples: tuple[int, ...]  # the indices that it needs, in the order of `lower`'s offsets
+    samples: tuple[int, ...]  # the indices that it needs; in one variable, in the order of `lower`
     differences: tuple[Difference, ...]
     factor: sp.Expr
 
@@ -101,7 +101,12 @@ class StraightLine:
     def _formula(self, stencil: Stencil) -> Formula:
         layout, names = lay_out(stencil), named_offsets(stencil)[1]
         found = {}  # by the report's offset and part: the sample, and -1 if it is the conjugate
-        for term in stencil.terms:
+        terms = list(stencil.terms)
+        if stencil.variables > 1:  # number the samples as the report lists them
+            listed = [z for group in layout.groups for _, z in group.members]
+            places = {z: place for place, z in enumerate(listed)}
+            terms.sort(key=lambda term: places[names.get(term.offset, term.offset)])
+        for term in terms:
             shown = names.get(term.offset, term.offset)
             index = self._sample(term, shown, layout.angle)
             conjugate = fingerprint(self.samples[index].exact) != fingerprint(term.offset)

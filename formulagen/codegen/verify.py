@@ -206,7 +206,8 @@ def _moment_fault(table: Table, claimed: dict[int, Any], whole: bool, digits: in
 
 
 def _constants(label: str, fault: str | None, last: int, digits: int) -> Check:
-    finding = fault or f"moments 0 to {last} hold to {digits} digits"
+    limit = f"{digits} digits" if digits > DOUBLE_DIGITS else "the rounding of float64"
+    finding = fault or f"moments 0 to {last} hold to {limit}"
     return Check(f"{label} constants", not fault, finding)
 
 
