@@ -1,120 +1,13 @@
-"""What an emitted file claims, and the constants of a Python one, read with every digit."""
+"""The offsets and weights of a Python module, read from its text with every digit."""
 
 import ast
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
-from ..runtime.errors import FormulagenError
 from ..symbolic.evidence import Table
 from ..symbolic.numbers import precision
-from .languages import LANGUAGES, PYTHON, Language, is_identifier
 from .module import function_name
-from .source import FORMAT
-
-_MOST_DIGITS, _MOST_ORDERS, _MOST_ACCURACY = 1000, 1000, 10_000  # past these a record is damaged
-DOUBLE_DIGITS = 16
-PROBE_STEP = 0.5  # at which weights are read: not 1, so that a wrong power of h shows
-_COMMENTED_RECORD = re.compile(r"^( \*|!|%) _RECORD = \{$.*?^\1 \}$", re.MULTILINE | re.DOTALL)
-_UNREADABLE = (SyntaxError, ValueError, KeyError, TypeError, RecursionError, MemoryError)
-
-
-class Claim(NamedTuple):
-    """What a module says of one order."""
-
-    order: int
-    accuracy: int
-    coefficient: Any  # of the leading error term
-    tolerance: float  # of a float64 result, for an f whose derivatives are at most 1
-
-
-class Single(NamedTuple):
-    """What a file of one formula says of it. Partials are keyed by their multi-indices."""
-
-    order: int
-    at: list[Any]
-    operator: dict[tuple[int, ...], Any]
-    error: dict[tuple[int, ...], Any]
-    grid: tuple[int, tuple[int, ...]] | None  # cells in a step, and the spans of the points
-
-
-class Record(NamedTuple):
-    format: int
-    language: Language
-    name: str  # by which code in another language is called
-    digits: int
-    whole: bool  # the real part is not taken
-    off_axis: bool
-    claims: list[Claim]  # of a module
-    single: Single | None
-
-
-def read_record(source: str, name: str) -> Record:
-    """Nothing is run here, so a file that emit did not write is refused unrun."""
-    try:
-        found = _COMMENTED_RECORD.search(source)
-        text = re.sub(rf"(?m)^{re.escape(found[1])} ", "", found[0]) if found else source
-        fields = ast.literal_eval(_assigned(ast.parse(text))["_RECORD"])
-        version = fields["format"]
-    except _UNREADABLE:
-        raise FormulagenError(
-            f"{name} is not a module from formulagen emit: it has no readable record of its "
-            "stencils. Emit it again."
-        ) from None
-    if version not in range(1, FORMAT + 1):
-        raise FormulagenError(
-            f"{name} has format {version!r}, and this version reads formats up to {FORMAT}. "
-            "Upgrade formulagen."
-        )
-    with refusing_damage(name):
-        return _record(fields)
-
-
-@contextmanager
-def refusing_damage(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (*_UNREADABLE, AttributeError, NameError, ArithmeticError):
-        raise FormulagenError(
-            f"The record or the constants of {name} are damaged. Emit it again."
-        ) from None
-
-
-def _record(fields: Any) -> Record:
-    language = LANGUAGES[fields["target"]] if fields["format"] > 1 else PYTHON
-    digits = min(int(fields.get("digits", DOUBLE_DIGITS)), _MOST_DIGITS)
-    number = precision(digits + 10).mpmathify
-    claims = [
-        Claim(int(n), int(accuracy), number(constant), float(limit))
-        for n, (accuracy, constant, limit) in fields.get("orders", {}).items()
-    ]
-    single = None
-    if not claims:
-        operator, error = (
-            {b: number(c) for b, c in fields[key].items()} for key in ("operator", "error")
-        )
-        at, grid = [number(z) for z in fields["at"]], fields["grid"]
-        grid = grid and (int(grid[0]), tuple(map(int, grid[1])))
-        single = Single(int(fields["order"]), at, operator, error, grid)
-        if {len(b) for b in (*operator, *error)} != {len(at)}:
-            raise ValueError("the numbers of variables differ")
-    name = fields.get("name", language.name_for(None))
-    sound = all(0 < c.order < _MOST_ORDERS and 0 < c.accuracy < _MOST_ACCURACY for c in claims)
-    if not sound or not is_identifier(name):
-        raise ValueError("out of range")
-    flags = bool(fields["whole"]), bool(fields.get("off_axis"))
-    return Record(fields["format"], language, name, digits, *flags, claims, single)
-
-
-def _assigned(tree: ast.Module) -> dict[str, Any]:
-    return {
-        target.id: node.value
-        for node in tree.body
-        if isinstance(node, ast.Assign | ast.AnnAssign) and node.value
-        for target in (node.targets if isinstance(node, ast.Assign) else [node.target])
-        if isinstance(target, ast.Name)
-    }
+from .record import PROBE_STEP, Record, assignments
 
 
 def read_tables(source: str, record: Record) -> dict[int, Table]:
@@ -155,7 +48,7 @@ def _run(statements: list[ast.stmt], scope: dict[str, Any]) -> None:
 
 def _listed_tables(tree: ast.Module, scope: dict[str, Any]) -> dict[int, Table]:
     """Format 1 lists offsets and weights, in which the offsets are named _Z0, _Z1 and so on."""
-    assigned, tables = _assigned(tree), dict[int, Table]()
+    assigned, tables = assignments(tree), dict[int, Table]()
 
     def define(name: str, value: ast.expr) -> Any:
         _run([ast.Assign([ast.Name(name, ast.Store())], value)], scope)

@@ -20,6 +20,7 @@ from .source import described, render_source
 from .straightline import Formula, StraightLine
 
 _RECORD_DIGITS = 20  # beyond float64
+_NEARBY = 1e-3  # a step at which a result at x + at*h is about that at x
 _MOST_CELLS = 100_000  # in the box around the points; a sparser formula is not meant for a grid
 
 
@@ -105,5 +106,6 @@ def _example(stencil: Stencil) -> Example:
     rates = range(1, stencil.variables + 1)
     terms = [f"{rate} * {name}" for rate, name in zip(rates, VARIABLES, strict=False)]
     value = sum(c * math.prod(map(pow, rates, components(b))) for b, c in stencil.operator.partials)
-    step = min(error_model(stencil).best_step(), 1e-3 if any(components(stencil.at)) else 1.0)
+    longest = _NEARBY if any(components(stencil.at)) else 1.0
+    step = min(error_model(stencil).best_step(), longest)
     return Example(" + ".join(terms).removeprefix("1 * "), f"{step:.0e}", f"{float(value):g}")

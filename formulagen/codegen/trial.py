@@ -20,10 +20,10 @@ import numpy as np
 
 from ..render import render
 from ..runtime.errors import FormulagenError
-from .constants import PROBE_STEP, Record, Single
 from .languages import FORTRAN, MATLAB, C
 from .native import toolchain
 from .native.errors import NotCompilable
+from .record import PROBE_STEP, Record, Single
 
 Results = dict[str, list[complex]]
 

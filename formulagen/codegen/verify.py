@@ -20,16 +20,9 @@ from ..runtime.progress import progress
 from ..symbolic.evidence import Table, moments, observe
 from ..symbolic.numbers import precision
 from . import trial
-from .constants import (
-    DOUBLE_DIGITS,
-    PROBE_STEP,
-    Claim,
-    Record,
-    read_record,
-    read_tables,
-    refusing_damage,
-)
+from .constants import read_tables
 from .languages import PYTHON
+from .record import DOUBLE_DIGITS, PROBE_STEP, Claim, Record, read_record, refusing_damage
 from .trial import POINT, RATES, Results
 
 _MP = precision(30)

@@ -6,16 +6,19 @@ import shutil
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der, rosen_hess
+from scipy.signal import savgol_filter
 
 from formulagen.codegen import trial
 
 SUFFIXES = {"python": ".py", "c": ".h", "fortran": ".f90", "matlab": ".m"}
 PROGRAMS = {"c": "cc", "fortran": "gfortran", "matlab": "octave-cli"}
-STRICT = ["-O2", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
+FROZEN = Path(__file__).parent / "frozen"
 CS60 = "--theta 60 --depth 1"
 LAPLACIAN = "--grid=-1..1 --operator xx+yy"
 
@@ -43,7 +46,7 @@ def run_program(target, path, program):
     main = path.with_name(f"main{'.c' if target == 'c' else path.suffix}")
     imports = "import numpy as np\nfrom mine import *\n" * (target == "python")
     main.write_text(imports + program)
-    c_flags = ["-std=c99", *STRICT, "-Wshadow", "-Wconversion"]
+    c_flags = ["-std=c99", "-O2", *STRICT, "-Wshadow", "-Wconversion"]
     commands = {
         "python": [[sys.executable, "-Werror", main]],
         "c": [["cc", *c_flags, main, "-o", "main", "-lm"], ["./main"]],
@@ -103,11 +106,70 @@ def test_verify_fails_on_a_changed_weight(cli, emit, target, flags, old, new, su
     assert f"FAIL {subject} constants" in output
 
 
+GIVEN_STEPS = {  # each prints the calls of f = exp(x + 2y), J(2) and H(1, 2) at 0
+    "python": """
+calls = []
+_, J, H = expand(lambda x: calls.append(0) or np.exp(x[0] + 2 * x[1]), [0, 0], step=[0.5, 0.125])
+print(len(calls), J[1], H[0, 1])
+""",
+    "c": """#include <stdio.h>
+#include "mine.h"
+static void f(const double complex *x, double complex *y, void *calls)
+{ ++*(int *)calls; *y = cexp(x[0] + 2 * x[1]); }
+int main(void) {
+    double x[] = {0, 0}, step[] = {0.5, 0.125}, y, J[2], H[4];
+    int calls = 0;
+    if (mine_expand(f, &calls, 2, 1, x, step, &y, J, H)) return 1;
+    printf("%d %.17g %.17g", calls, J[1], H[1]);
+}
+""",
+    "fortran": """module model
+integer :: calls = 0
+contains
+subroutine f(x, fx)
+complex(kind(1d0)), intent(in) :: x(:)
+complex(kind(1d0)), intent(out) :: fx(:)
+calls = calls + 1
+fx = exp(x(1) + 2 * x(2))
+end subroutine
+end module
+program main
+use mine
+use model
+double precision :: y(1), jac(1, 2), hess(1, 2, 2)
+call expand(f, [0d0, 0d0], y, jac, hess, [0.5d0, 0.125d0])
+print *, calls, jac(1, 2), hess(1, 1, 2)
+end program
+""",
+    "matlab": """global calls; calls = 0;
+function y = f(x), global calls; calls += 1; y = exp(x(1) + 2 * x(2)); end
+[~, J, H] = mine(@f, [0, 0], [0.5; 0.125]);
+printf('%d %.17g %.17g', calls, J(2), H(1, 1, 2));
+""",
+}
+
+
+def test_given_steps_are_used_as_given_and_shared(emit, target):
+    path = emit("--theta 90", target)
+    mixed = (np.cos(0.5) + np.cos(0.25) - np.cos(0.75) - 1) / (0.5 * 0.125)
+    expected = [4, np.sin(0.25) / 0.125, mixed]
+    assert run_program(target, path, GIVEN_STEPS[target]) == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_stored_file_of_format_2_still_passes(cli, target):
+    """These files are never to be regenerated: users hold others like them."""
+    for kind in ("module", "single"):
+        assert cli("verify", str(FROZEN / f"{kind}-format-2-{target}.txt"))[0] == 0
+
+
 def test_code_that_does_not_run_fails(cli, emit, target):
     path = emit("--points 0,1", target)
     path.write_text(path.read_text().replace(") / h", ") / undefined"))
     status, output, error = cli("verify", path.name)
-    assert (status, "FAIL build and run" in output) == (1, True) or "damaged" in error
+    if target == "python":  # its formulas are read before it is imported
+        assert (status, "damaged" in error) == (2, True)
+    else:
+        assert (status, "FAIL build and run" in output) == (1, True)
 
 
 def test_without_a_compiler_emit_says_so_and_verify_refuses(cli, monkeypatch, tmp_path):
@@ -127,6 +189,7 @@ def test_without_a_compiler_emit_says_so_and_verify_refuses(cli, monkeypatch, tm
     [
         ("--target c -o 60.h", "takes its name from the file"),
         ("--target matlab -o my-file.m", "takes its name from the file"),
+        ("--target c -o m.h", "already has a meaning"),
         ("--target matlab -o zeros.m", "already has a meaning"),
         ("--target matlab -o while.m", "already has a meaning"),
         ("--target fortran -o Jacobian.f90", "already has a meaning"),
@@ -169,8 +232,6 @@ def test_samples_on_a_grid_against_the_exact_laplacian(emit):
 
 
 def test_least_noise_is_savitzky_and_golays_filter(emit):
-    from scipy.signal import savgol_filter
-
     u = np.random.default_rng(0).normal(size=20)
     path = emit("--points=-3..3 --accuracy 4 --minimise noise")
     found = runpy.run_path(path)["apply_to_samples"](u, 0.1)

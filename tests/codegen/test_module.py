@@ -84,6 +84,31 @@ def test_the_header_introduces_the_module():
         assert piece in header
 
 
+def test_the_header_has_the_mixed_entrys_error():
+    error = "Error: -h^2 f_xxxy / 6 - h^2 f_xxyy / 4 - h^2 f_xyyy / 6"
+    assert error in build(theta=60).__doc__
+
+
+@settings(max_examples=10)
+@given(
+    st.lists(
+        st.tuples(st.integers(-3, 3), st.integers(-3, 3)), min_size=7, max_size=9, unique=True
+    ),
+    st.sampled_from([("xy", 3), ("xx+yy", 2 - 4), ("2xx-xy", 4 - 3)]),
+)
+def test_a_formula_in_two_variables_is_exact_on_a_quadratic(points, case):
+    def f(x, y):
+        return x * x + 3 * x * y - 2 * y * y + x + 5
+
+    try:
+        derive(points=points, operator=case[0])
+    except FormulagenError:
+        assume(False)
+    module = build(points=points, operator=case[0])
+    assert module.apply(f, 0.3, -1.0, 0.25) == pytest.approx(case[1])
+    np.testing.assert_allclose(module.apply_to_samples(f(*np.mgrid[:9, :8] / 4), 0.25), case[1])
+
+
 def test_each_kind_of_module_is_lint_clean(tmp_path):
     pytest.importorskip("ruff")
     kinds = [{"theta": 37}, {"points": "0,1,pi"}, {"points": "0,i", "part": "complex"}]

@@ -1,5 +1,6 @@
 """What the derivative modules accept and return, and how they call f."""
 
+import pickle
 import subprocess
 import sys
 from fractions import Fraction
@@ -184,6 +185,12 @@ def test_bad_input_is_explained(module, call, message):
 def test_a_bug_in_f_is_not_blamed_on_complex_numbers(module):
     with pytest.raises(TypeError, match="unsupported operand"):
         module.gradient(lambda x: x[0] + None, X)
+
+
+def test_a_function_can_be_sent_to_another_process():
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(cs60.hessian))(product, X), cs60.hessian(product, X)
+    )
 
 
 def test_importing_loads_no_sympy():

@@ -12,6 +12,9 @@ from .inputs import given_steps, scale_of
 from .search import with_better_steps
 from .shapes import Multivariate
 
+_COARSE = 0.01  # the truncation to allow a step that the user chose
+_UNMOVED = 2.0**-60  # a relative step that leaves the real part of f as f(x) exactly
+
 
 class AxisDerivatives(NamedTuple):
     """Derivatives along each coordinate. Arrays lead with the order."""
@@ -34,17 +37,14 @@ def differentiate(
         h = given_steps(call.x, step, stencils[-1])
         relative = np.max(np.abs(h) / scale_of(call.x), initial=1e-300)
     first = Estimate(call, stencils, h)
-    doubtful = first.doubtful(
-        0.0 if step is None else 0.01
-    )  # a given step may be coarse
+    doubtful = first.doubtful(0.0 if step is None else _COARSE)
     if call.sampling.off_axis:
         length = relative * max(map(abs, stencils[0].offsets))
         _check_f(first, length, bool(doubtful.any()))
     value, steps = first.value, np.broadcast_to(h, first.value.shape)
     if step is None:
-        doubtful |= (
-            _at_extreme_scales(first, relative) | stencils[-1].is_ill_conditioned
-        )
+        doubtful |= _at_extreme_scales(first, relative)
+        doubtful |= stencils[-1].is_ill_conditioned
         if doubtful.any():
             value, steps = with_better_steps(first, relative, doubtful)
     return AxisDerivatives(value, steps, first, step is None)
@@ -59,7 +59,7 @@ def _check_f(first: Estimate, length: float, doubtful: bool) -> None:
     if reflects and (doubtful or first.may_be_outside_domain(length)):
         call.centre()  # which refuses a complex f, and finds where f is undefined
     if doubtful or first.may_have_lost_step(length):
-        unmoved = reflects and length < 2**-60  # real parts are then f(x) exactly
+        unmoved = reflects and length < _UNMOVED
         call.require_analytic(first.real_parts() if unmoved else None)
 
 
@@ -74,7 +74,6 @@ def _at_extreme_scales(first: Estimate, relative: float) -> Array:
     if several and size.max() > 2**10 * max(size.min(), 1):
         # As at (7e6, 0, 0), a small coordinate may share the scale of a large one.
         usual = np.abs(first.value) + first.size() * relative ** (stencil.order - 1)
-        extreme = extreme | (
-            first.noise > stencil.normal_error * usual.max(axis=-1, keepdims=True)
-        )
+        tolerable = stencil.normal_error * usual.max(axis=-1, keepdims=True)
+        extreme = extreme | (first.noise > tolerable)
     return np.asarray(extreme)

@@ -11,11 +11,14 @@ from .shapes import Multivariate
 
 AGREEMENT = 1e-3  # results that share three digits are past the reach of chance
 _EPSILON = 2.0**-52
+_CHECKABLE = 2.0**-30  # a shorter relative step barely changes the real parts
 
 
 def _roundoff(gains: Gains, level: Array, change: Array) -> Array:
     """Of a weighted sum, for an f of this size and this change over a step."""
-    error = gains[0] * level + gains[1] * change if gains[1] else gains[0] * level
+    error = gains[0] * level
+    if gains[1]:  # change may be infinite
+        error = error + gains[1] * change
     return np.asarray(_EPSILON * error)
 
 
@@ -103,7 +106,7 @@ class Estimate:
 
     def may_have_lost_step(self, length: float) -> bool:
         """Whether f may have dropped the imaginary part though no check fails."""
-        checked = self.stencils[0].check and length > 2**-30  # or real parts stay put
+        checked = self.stencils[0].check and length > _CHECKABLE
         flat = not checked and any(not np.all(v.imag) for v in self.off_axis()[:1])
         return self.call.came_back_real or flat
 

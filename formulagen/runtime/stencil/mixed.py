@@ -14,9 +14,8 @@ class _Planes(Caller):
     """f along directions that move two coordinates, with their steps as the unit."""
 
     def __init__(self, call: Multivariate, axes: Array, h: Array, rows: Array) -> None:
-        super().__init__(
-            call.f, np.abs(call.x / h)[axes].max(axis=0), call.args, call.sampling
-        )
+        x = np.abs(call.x / h)[axes].max(axis=0)
+        super().__init__(call.f, x, call.args, call.sampling)
         self.call, self.axes, self.h, self.rows = call, axes, h, rows
 
     def around(self, offsets: Numbers, h: Array) -> Samples:
@@ -63,9 +62,8 @@ def _retried(planes: _Planes, first: Estimate, level: Array) -> Array:
     if (where := doubtful.any(axis=0)).any():
         few = _Planes(planes.call, planes.axes[:, where], planes.h, planes.rows)
         # The factor 2.7 keeps these steps off the points already evaluated.
-        start = Estimate(
-            few, [stencil], few.sampling.representable(few.x, first.h[where] / 2.7)
-        )
+        h = few.sampling.representable(few.x, first.h[where] / 2.7)
+        start = Estimate(few, [stencil], h)
         best = settle(start, doubtful[None, :, where], most_tries(stencil.step))
         total[:, where] = np.where(doubtful[:, where], best.value[0], total[:, where])
         unsure = best.unsure(start, AGREEMENT * level[:, where])

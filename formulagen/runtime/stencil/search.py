@@ -12,6 +12,13 @@ from .inputs import scale_of
 from .shapes import Multivariate
 
 _SHRINK = 3 + 5**0.5  # between trial steps; a whole number could alias a periodic f
+_USABLE = 0.01  # the relative error at which a result limited by round-off is warned of
+_SMALL_X = 2.0**-6  # below this, f may vary on the scale of x and not of 1
+_APART = 2.0**-10  # a coordinate this far below the largest may share that one's scale
+_LEAST_SCALE = 1e-250  # of which a step is still a normal float
+_SHORTEST = 2.0**-48  # a relative step that moves x by 16 rounding units
+_RESCALED_TRIES = 5  # a guess at f's scale is right within a few steps, or wrong
+_VANISHING = 1e-7  # beside f's change over a step, a derivative this small is zero
 
 
 class Settled(NamedTuple):
@@ -19,13 +26,13 @@ class Settled(NamedTuple):
     step: Array
     error: Array
     agreed: Array  # whether a second step confirmed the value
-    at_noise_floor: Array  # whether shorter steps met round-off from inside f
+    noisy: Array  # whether shorter steps met round-off from inside f
 
     def unsure(self, first: Estimate, negligible: Array) -> Array:
         """Where no second step agreed, unless the error is too small to matter."""
         size = np.abs(self.value)
         # At a floor, `error` is mostly the round-off of the next shorter step.
-        small = self.error < np.maximum(negligible, 0.01 * size * self.at_noise_floor)
+        small = self.error < np.maximum(negligible, _USABLE * size * self.noisy)
         vanishes = first.could_be_cancellation(size + self.error)
         return np.asarray(~(self.agreed | small | vanishes))
 
@@ -41,16 +48,17 @@ def with_better_steps(
     call, x, stencils = first.call, first.call.x, first.stencils
     doubtful = doubtful & np.isfinite(x) & call.defined()
     best = settle(first, doubtful, most_tries(relative))
+    normal_error = stencils[-1].normal_error
     contested = np.zeros(doubtful.shape, bool)
 
     def consider(scale: Array, wanted: Array) -> Settled:
         """`best`, with the values from steps on this scale where they are better."""
         if not wanted.any():
             return best
-        h = call.sampling.representable(x, np.maximum(scale, 1e-250) * relative)
-        other = settle(Estimate(call, stencils, h), wanted, 5)
+        h = call.sampling.representable(x, np.maximum(scale, _LEAST_SCALE) * relative)
+        other = settle(Estimate(call, stencils, h), wanted, _RESCALED_TRIES)
         gap, size = np.abs(other.value - best.value), np.abs(other.value)
-        enough = stencils[-1].normal_error * size
+        enough = normal_error * size
         better = other.error < np.maximum(best.error, enough)
         better &= gap < 10 * best.error + enough
         clear = other.agreed & (other.error < AGREEMENT * size)
@@ -64,24 +72,21 @@ def with_better_steps(
 
     # A small x is either near zero by chance, or on a small scale that f shares.
     # The factors 0.7 and 0.6 keep these steps off points that are already evaluated.
-    small = (x != 0) & (np.abs(x) < 2**-6)
-    best = consider(0.7 * np.abs(x), doubtful & small & ~best.at_noise_floor)
+    small = (x != 0) & (np.abs(x) < _SMALL_X)
+    best = consider(0.7 * np.abs(x), doubtful & small & ~best.noisy)
     if isinstance(call, Multivariate):
         common = np.full(x.shape, np.abs(x).max())
-        loose = ~best.agreed | (
-            best.error > stencils[-1].normal_error * np.abs(best.value)
-        )
-        apart = (np.abs(x) < 2**-10 * common) & (scale_of(common, 0) != scale_of(x))
+        loose = ~best.agreed | (best.error > normal_error * np.abs(best.value))
+        apart = (np.abs(x) < _APART * common) & (scale_of(common, 0) != scale_of(x))
         with suppress(ValueError, ArithmeticError):  # such steps may leave f's domain
             best = consider(0.6 * common, doubtful & loose & apart)
 
     unsure = contested | (doubtful & best.unsure(first, AGREEMENT**2 * first.size()))
     if stencils[-1].is_ill_conditioned:
-        unsure |= doubtful & (best.error > 0.01 * np.abs(best.value))
+        unsure |= doubtful & (best.error > _USABLE * np.abs(best.value))
     if unsure.any():
-        warn_unsettled(
-            f"The derivative at x = {np.broadcast_to(x, unsure.shape)[unsure][0]:g}"
-        )
+        place = np.broadcast_to(x, unsure.shape)[unsure][0]
+        warn_unsettled(f"The derivative at x = {place:g}")
     return best.value, best.step
 
 
@@ -97,7 +102,7 @@ def warn_unsettled(subject: str) -> None:
 
 def most_tries(relative: float) -> int:
     """How often a step can shrink before it is lost in the rounding of x."""
-    return max(2, int(np.log(relative * 2**48) / np.log(_SHRINK)))
+    return max(2, int(np.log(relative / _SHORTEST) / np.log(_SHRINK)))
 
 
 def settle(estimate: Estimate, active: Array, tries: int) -> Settled:
@@ -106,7 +111,7 @@ def settle(estimate: Estimate, active: Array, tries: int) -> Settled:
     nowhere, step = np.zeros(shape, bool), np.broadcast_to(estimate.h, shape)
     best = Settled(estimate.value, step, np.full(shape, np.inf), nowhere, nowhere)
     size, level = estimate.size(), np.abs(next(iter(estimate.samples.values())))
-    small_residual = np.maximum(1e-5 * level, 0.03 * estimate.variation)
+    noise_level = np.maximum(1e-5 * level, 0.03 * estimate.variation)
     residual = np.zeros(shape)  # the most, in f's units, that a step left unexplained
     for attempt in range(tries):
         if not active.any():
@@ -114,30 +119,25 @@ def settle(estimate: Estimate, active: Array, tries: int) -> Settled:
         h = call.sampling.representable(call.x, estimate.h / _SHRINK)
         shorter = Estimate(call, estimate.stencils, h)
         change = np.abs(shorter.value - estimate.value)
-        residual = np.maximum(
-            residual, change / shorter.derivative_of(np.ones(shape[1:]))
-        )
+        per_unit = shorter.derivative_of(np.ones(shape[1:]))
+        residual = np.maximum(residual, change / per_unit)
         only_noise = change <= 4 * shorter.noise
         error = np.where(only_noise, estimate.noise, change)
         close = error < AGREEMENT * np.abs(estimate.value)
-        agreed = best.agreed | close | only_noise | (error < 1e-7 * estimate.size())
+        agreed = (
+            best.agreed | close | only_noise | (error < _VANISHING * estimate.size())
+        )
         better = active & ((error < best.error) | (close & ~best.agreed))
         if attempt:  # a coarsely rounded f is flat at short steps, whatever its slope
             better &= estimate.variation > 0
         # Terms that cancel inside f leave a small residual. Steps too short to
         # change them agree well, but only on the derivative of the other terms.
         jump = np.abs(estimate.value - best.value)
-        at_noise_floor = (
-            better & (jump > 100 * best.error) & (residual < small_residual)
-        )
-        better &= ~at_noise_floor | (best.error > 0.3 * size)  # no digit so far
-        error = np.where(at_noise_floor, jump, error)
-        found = Settled(
-            estimate.value, estimate.h, error, agreed & ~at_noise_floor, at_noise_floor
-        )
-        best = best.replaced(better, found)._replace(
-            at_noise_floor=best.at_noise_floor | at_noise_floor
-        )
-        active = active & ~at_noise_floor & ~(best.agreed & (only_noise | ~better))
+        noisy = better & (jump > 100 * best.error) & (residual < noise_level)
+        better &= ~noisy | (best.error > 0.3 * size)  # no digit so far
+        error = np.where(noisy, jump, error)
+        found = Settled(estimate.value, estimate.h, error, agreed & ~noisy, noisy)
+        best = best.replaced(better, found)._replace(noisy=best.noisy | noisy)
+        active = active & ~noisy & ~(best.agreed & (only_noise | ~better))
         estimate = shorter
     return best
