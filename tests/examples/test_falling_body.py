@@ -49,7 +49,7 @@ def test_at_the_published_step_only_finite_differences_diverge(experiment, examp
     assert diverged == {"complex step": 0, "finite differences": 4}
 
 
-def test_complex_points_make_dd2_more_stable_but_no_more_accurate(experiment):
+def test_complex_points_make_dd2_more_stable_and_about_as_accurate(experiment):
     size = {"runs": 20, "angles": [0, 90], "squares": [2, 25], "noises": [1e5]}
     by_interval, by_noise = experiment("falling_body_sweeps", **size)
     wide = by_interval[by_interval["h²"] == 25].set_index("angle")["diverged"]
