@@ -18,7 +18,7 @@ _PUBLIC = {
     "analytic": "runtime.model.continuation",
     "audit": "symbolic.auditing.audit",
     "build": "codegen.emit",
-    "compile": "codegen.native.compiled",
+    "compile": "native.engine",
     "derivative": "numeric.derivatives",
     "derive": "symbolic.derive",
     "energy": "numeric.energy",
@@ -32,7 +32,7 @@ __all__ = sorted(_PUBLIC)
 
 if TYPE_CHECKING:
     from .codegen.emit import build as build
-    from .codegen.native.compiled import compile as compile
+    from .native.engine import compile as compile
     from .numeric.derivatives import derivative as derivative
     from .numeric.derivatives import gradient as gradient
     from .numeric.derivatives import hessian as hessian

@@ -15,9 +15,9 @@ Check with: formulagen verify PATH
 import math
 from typing import Any, Unpack
 
-from formulagen.generated import central, cs90
 from formulagen.runtime import filters
-from formulagen.runtime.filters import Function, Moments, Table, Value
+from formulagen.runtime.filters import Backend, Moments, StencilTable
+from formulagen.runtime.matrix import Value
 
 __all__ = ["Filter"]
 
@@ -29,10 +29,40 @@ _RECORD = {
     },
 }
 
-_REAL_DIFFERENCES = Table.of(central, order=1)
-_DERIVATIVES = Table.of(cs90, order=1, fallback=_REAL_DIFFERENCES)
-_W = 1.0  # the direction of the points in the complex plane
-_DIFFERENCES = Table(
+# Derivatives from 5 given points.
+_REAL_DERIVATIVES = StencilTable(
+    offsets=[
+        -2.0,
+        -1.0,
+        1.0,
+        2.0,
+    ],
+    weights=[
+        [
+            0.08333333333333333,
+            -0.6666666666666666,
+            0.6666666666666666,
+            -0.08333333333333333,
+        ],
+    ],
+    step=0.000244140625,
+)
+# Derivatives from pairs at 90 degrees.
+_DERIVATIVES = StencilTable(
+    offsets=[
+        1.0j,
+    ],
+    weights=[
+        [
+            -1.0j,
+        ],
+    ],
+    step=7.52316384526264e-37,
+    default=True,
+    fallback=_REAL_DERIVATIVES,
+)
+# D1 and D2.
+_DIFFERENCES = StencilTable(
     offsets=[
         1.0,
         -1.0,
@@ -50,15 +80,29 @@ _DIFFERENCES = Table(
 )
 
 
+class _Rule(filters.Rule):
+    derivatives = _DERIVATIVES
+    differences: StencilTable = _DIFFERENCES
+    direction = 1.0  # w, that of the points in the complex plane
+
+    def __init__(self, interval: float) -> None:
+        self.interval = filters.number("interval", interval, least=1)
+        self.omega = math.sqrt(abs((self.interval * self.direction) ** 2 - 1))
+
+    def moments(self, op: Backend, g: Any, x: Value, L: Value) -> Moments:
+        value, D1, D2 = filters.differences(op, g, x, L, self.differences, self.interval)
+        return Moments(value + D2.sum(axis=1) / 2, D1, [D2 * (self.omega / 2)])
+
+    def radius(self, n: int) -> float:
+        return self.interval * float(self.differences.offsets.real.max())
+
+
 class Filter(filters.GaussianFilter):
     __doc__ = f"""The divided-difference filter.
 
     {filters.MODEL_HELP}
     interval: the length h of the differences, in deviations. By default √3.
     """
-
-    _rule = "differences"
-    _derivatives = _DERIVATIVES
 
     def __init__(
         self,
@@ -72,11 +116,5 @@ class Filter(filters.GaussianFilter):
         interval: float = math.sqrt(3),
         **options: Unpack[filters.Options],
     ) -> None:
-        length = filters.number("interval", interval, least=1)
-        self._differences = _DIFFERENCES.stretched(length)
-        self._omega = math.sqrt(abs((length * _W) ** 2 - 1))
-        super().__init__(f, h, Q, R, x0, P0, **options)
-
-    def _moments(self, g: Function, x: Value, L: Value) -> Moments:
-        value, D1, D2 = filters.differences(g, x, L, self._differences)
-        return Moments(value + D2.sum(axis=1) / 2, D1, [D2 * (self._omega / 2)])
+        rule = _Rule(interval)
+        super().__init__(rule, (f, h, Q, R, x0, P0), options)

@@ -12,9 +12,11 @@ Made by: formulagen emit --filter ekf --theta 90
 Check with: formulagen verify PATH
 """
 
-from formulagen.generated import central, cs90
+from typing import Any, Unpack
+
 from formulagen.runtime import filters
-from formulagen.runtime.filters import Function, Moments, Table, Value
+from formulagen.runtime.filters import Backend, Moments, StencilTable
+from formulagen.runtime.matrix import Value
 
 __all__ = ["Filter"]
 
@@ -26,8 +28,47 @@ _RECORD = {
     },
 }
 
-_REAL_DIFFERENCES = Table.of(central, order=1)
-_DERIVATIVES = Table.of(cs90, order=1, fallback=_REAL_DIFFERENCES)
+# Derivatives from 5 given points.
+_REAL_DERIVATIVES = StencilTable(
+    offsets=[
+        -2.0,
+        -1.0,
+        1.0,
+        2.0,
+    ],
+    weights=[
+        [
+            0.08333333333333333,
+            -0.6666666666666666,
+            0.6666666666666666,
+            -0.08333333333333333,
+        ],
+    ],
+    step=0.000244140625,
+)
+# Derivatives from pairs at 90 degrees.
+_DERIVATIVES = StencilTable(
+    offsets=[
+        1.0j,
+    ],
+    weights=[
+        [
+            -1.0j,
+        ],
+    ],
+    step=7.52316384526264e-37,
+    default=True,
+    fallback=_REAL_DERIVATIVES,
+)
+
+
+class _Rule(filters.Rule):
+    derivatives = _DERIVATIVES
+    order = 1
+
+    def moments(self, op: Backend, g: Any, x: Value, L: Value) -> Moments:
+        value, JL = filters.expansion(op, g, x, L, self.derivatives)
+        return Moments(value, JL)
 
 
 class Filter(filters.GaussianFilter):
@@ -36,9 +77,15 @@ class Filter(filters.GaussianFilter):
     {filters.MODEL_HELP}
     """
 
-    _rule = "expansion"
-    _derivatives = _DERIVATIVES
-
-    def _moments(self, g: Function, x: Value, L: Value) -> Moments:
-        value, JL = filters.expansion(g, x, L, self._derivatives)
-        return Moments(value, JL, [])
+    def __init__(
+        self,
+        f: Any,
+        h: Any,
+        Q: Any,
+        R: Any,
+        x0: Any,
+        P0: Any,
+        **options: Unpack[filters.Options],
+    ) -> None:
+        rule = _Rule()
+        super().__init__(rule, (f, h, Q, R, x0, P0), options)

@@ -13,10 +13,13 @@ Check with: formulagen verify PATH
 """
 
 import math
+from typing import Any, Unpack
 
-from formulagen.generated import central, cs60
+import numpy as np
+
 from formulagen.runtime import filters
-from formulagen.runtime.filters import Function, Moments, Table, Value
+from formulagen.runtime.filters import Backend, Moments, StencilTable
+from formulagen.runtime.matrix import Value
 
 __all__ = ["Filter"]
 
@@ -29,8 +32,68 @@ _RECORD = {
     },
 }
 
-_REAL_DIFFERENCES = Table.of(central, order=2)
-_DERIVATIVES = Table.of(cs60, order=2, fallback=_REAL_DIFFERENCES)
+# Derivatives from 5 given points.
+_REAL_DERIVATIVES = StencilTable(
+    offsets=[
+        -2.0,
+        -1.0,
+        1.0,
+        2.0,
+    ],
+    weights=[
+        [
+            0.08333333333333333,
+            -0.6666666666666666,
+            0.6666666666666666,
+            -0.08333333333333333,
+        ],
+        [
+            -0.08333333333333333,
+            1.3333333333333333,
+            1.3333333333333333,
+            -0.08333333333333333,
+        ],
+    ],
+    step=0.0009765625,
+)
+# Derivatives from pairs at 60 degrees, depth 1, ratio 2.
+_DERIVATIVES = StencilTable(
+    offsets=[
+        0.5 + 0.8660254037844386j,
+        -0.5 + 0.8660254037844386j,
+        0.25 + 0.4330127018922193j,
+        -0.25 + 0.4330127018922193j,
+    ],
+    weights=[
+        [
+            0.03849001794597505j,
+            0.03849001794597505j,
+            -1.2316805742712016j,
+            -1.2316805742712016j,
+        ],
+        [
+            0.3849001794597505j,
+            -0.3849001794597505j,
+            -6.158402871356008j,
+            6.158402871356008j,
+        ],
+    ],
+    step=0.002,
+    default=True,
+    fallback=_REAL_DERIVATIVES,
+)
+
+
+class _Rule(filters.Rule):
+    derivatives = _DERIVATIVES
+    order = 2
+
+    def moments(self, op: Backend, g: Any, x: Value, L: Value) -> Moments:
+        value, JL, LHL = filters.expansion(op, g, x, L, self.derivatives)
+        k = np.arange(L.shape[1])
+        i, j = np.triu_indices(len(k), 1)  # each of these entries stands for two
+        diagonal, mixed = LHL[:, k, k], LHL[:, i, j]
+        return Moments(value + diagonal.sum(axis=1) / 2, JL, [diagonal * math.sqrt(0.5), mixed])
 
 
 class Filter(filters.GaussianFilter):
@@ -39,11 +102,15 @@ class Filter(filters.GaussianFilter):
     {filters.MODEL_HELP}
     """
 
-    _rule = "expansion"
-    _derivatives = _DERIVATIVES
-
-    def _moments(self, g: Function, x: Value, L: Value) -> Moments:
-        value, JL, LHL = filters.expansion(g, x, L, self._derivatives)
-        curvatures = LHL.reshape(len(LHL), -1)  # one row for each output
-        traces = curvatures[:, :: len(L) + 1].sum(axis=1)
-        return Moments(value + traces / 2, JL, [curvatures / math.sqrt(2)])
+    def __init__(
+        self,
+        f: Any,
+        h: Any,
+        Q: Any,
+        R: Any,
+        x0: Any,
+        P0: Any,
+        **options: Unpack[filters.Options],
+    ) -> None:
+        rule = _Rule()
+        super().__init__(rule, (f, h, Q, R, x0, P0), options)

@@ -16,15 +16,12 @@ Made by: formulagen emit --filter uhf --theta 90
 Check with: formulagen verify PATH
 """
 
-import functools
 import math
 from typing import Any, Unpack
 
-import numpy as np
-
-from formulagen.generated import central, cs90
 from formulagen.runtime import filters
-from formulagen.runtime.filters import Function, Moments, Table, Value
+from formulagen.runtime.filters import Backend, Moments, StencilTable
+from formulagen.runtime.matrix import Value
 
 __all__ = ["Filter"]
 
@@ -36,9 +33,40 @@ _RECORD = {
     },
 }
 
-_REAL_DIFFERENCES = Table.of(central, order=1)
-_DERIVATIVES = Table.of(cs90, order=1, fallback=_REAL_DIFFERENCES)
-_DIFFERENCES = Table(
+# Derivatives from 5 given points.
+_REAL_DERIVATIVES = StencilTable(
+    offsets=[
+        -2.0,
+        -1.0,
+        1.0,
+        2.0,
+    ],
+    weights=[
+        [
+            0.08333333333333333,
+            -0.6666666666666666,
+            0.6666666666666666,
+            -0.08333333333333333,
+        ],
+    ],
+    step=0.000244140625,
+)
+# Derivatives from pairs at 90 degrees.
+_DERIVATIVES = StencilTable(
+    offsets=[
+        1.0j,
+    ],
+    weights=[
+        [
+            -1.0j,
+        ],
+    ],
+    step=7.52316384526264e-37,
+    default=True,
+    fallback=_REAL_DERIVATIVES,
+)
+# D1 and D2.
+_DIFFERENCES = StencilTable(
     offsets=[
         1.0,
         -1.0,
@@ -56,15 +84,33 @@ _DIFFERENCES = Table(
 )
 
 
-@functools.lru_cache(maxsize=32)
-def _sums(table: Table, distance: float, weight: float, n: int) -> Any:
-    """Every term is linear in g's changes, so one matrix gives d, D1, C and √weight·d."""
-    D1, D2 = table.combine(np.eye(2 * n))
-    d = D2.sum(axis=1, keepdims=True) / 2
-    return np.hstack([d, D1, distance * (D2 / 2 - d / n), math.sqrt(abs(weight)) * d])
+class _Rule(filters.Rule):
+    derivatives = _DERIVATIVES
+    differences: StencilTable = _DIFFERENCES
+
+    def __init__(self, alpha: float = 1.0, beta: float = 0.0, kappa: float = 0.0) -> None:
+        self.alpha = filters.number("alpha", alpha, above=0)
+        self.beta = filters.number("beta", beta)
+        self.kappa = filters.number("kappa", kappa)
+
+    def moments(self, op: Backend, g: Any, x: Value, L: Value) -> Moments:
+        (n, k), radius = L.shape, self.radius(len(L))
+        value, D1, D2 = filters.differences(op, g, x, L, self.differences, radius)
+        d = D2.sum(axis=1) / 2
+        # Σ Cⱼ Cⱼᵀ and the term in d dᵀ, as k columns. What does not fit is a negative column.
+        weight = radius**2 + k * (self.beta - self.alpha**2)
+        C = D2 * (radius / 2) + d[:, None] * ((math.sqrt(max(weight, 0)) - radius) / k)
+        negative = d[:, None] * math.sqrt(-weight / k) if weight < -op.rounding * n else None
+        return Moments(value + d, D1, [C], negative)
+
+    def radius(self, n: int) -> float:
+        return self.alpha * math.sqrt(n + self.kappa)
+
+    def validate(self, n: int) -> None:
+        filters.number("kappa", self.kappa, above=-n)
 
 
-class Filter(filters.HInfinityFilter):
+class Filter(filters.GaussianFilter):
     __doc__ = f"""The unscented H∞ filter.
 
     {filters.MODEL_HELP}
@@ -74,9 +120,6 @@ class Filter(filters.HInfinityFilter):
     gamma: γ, which must be given. At 0 nothing is inflated.
     weight: M, in the form of a covariance. By default the identity.
     """
-
-    _rule = "sigma"
-    _derivatives = _DERIVATIVES
 
     def __init__(
         self,
@@ -94,28 +137,5 @@ class Filter(filters.HInfinityFilter):
         weight: Any = None,
         **options: Unpack[filters.Options],
     ) -> None:
-        self._alpha = filters.number("alpha", alpha, above=0)
-        self._beta = filters.number("beta", beta)
-        self._kappa = filters.number("kappa", kappa)
-        self._set_bound(gamma, weight)
-        super().__init__(f, h, Q, R, x0, P0, **options)
-
-    def _validate(self, n: int) -> None:
-        super()._validate(n)
-        filters.number("kappa", self._kappa, above=-n)
-
-    def _sigma_points(self, n: int) -> tuple[Table, float, float]:
-        """The differences, the distance √s of their points, and the weight of d dᵀ."""
-        distance = self._alpha * math.sqrt(n + self._kappa)
-        weight = self._beta + self._alpha**2 * self._kappa / n
-        return _DIFFERENCES.stretched(distance), distance, weight
-
-    def _moments(self, g: Function, x: Value, L: Value) -> Moments:
-        n = len(x)
-        table, distance, weight = self._sigma_points(n)
-        value, changes = filters.changes_at(g, x, L.dot(table.pattern(n)))
-        sums = changes.dot(_sums(table, distance, weight, n))
-        mean, D1, others = value + sums[:, 0], sums[:, 1 : n + 1], sums[:, n + 1 :]
-        if weight < 0:
-            return Moments(mean, D1, [others[:, :-1]], negative=others[:, -1:])
-        return Moments(mean, D1, [others])
+        rule = _Rule(alpha, beta, kappa)
+        super().__init__(rule, (f, h, Q, R, x0, P0), options, filters.Inflation(gamma, weight))

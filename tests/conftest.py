@@ -4,8 +4,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from formulagen import toolchain
 from formulagen.cli import main
-from formulagen.codegen.native import toolchain
+from formulagen.native import engine
+from formulagen.runtime.filters.engine import Engine
+from formulagen.runtime.filters.online import Online
 
 settings.register_profile(
     "seeded",
@@ -20,6 +23,14 @@ settings.load_profile("seeded")
 CHECKOUT = Path(__file__).resolve().parents[1]
 # The Python processes that tests start must run this checkout too, installed or not.
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(CHECKOUT), os.getenv("PYTHONPATH")]))
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--every-build",
+        action="store_true",
+        help="run each test of tests/filters on every compiled filter, not on one of them in turn",
+    )
 
 
 @pytest.fixture(scope="session")
@@ -41,6 +52,31 @@ def builds(tmp_path_factory):
         if not toolchain.compilers():
             patch.setattr(toolchain, "build", lambda *_: pytest.skip("needs a C compiler"))
         yield
+
+
+@pytest.fixture
+def all_in_c(monkeypatch):
+    """numpy takes over wherever C fails, which would hide a fault in C. Here it may only raise.
+
+    Gives a list to which a test adds anything, to allow that for what is documented to use numpy.
+    """
+    allowed = []
+
+    def forbid(owner, name, applies=lambda *_: True):
+        original = getattr(owner, name)
+
+        def guarded(*args, **options):
+            found = original(*args, **options)
+            if applies(*args) and not allowed:
+                pytest.fail(f"numpy did a step of a compiled filter, in {name}")
+            return found
+
+        monkeypatch.setattr(owner, name, guarded)
+
+    forbid(engine, "run_in_numpy")
+    forbid(Engine, "execute", lambda self, *_: isinstance(self, engine.CompiledEngine))
+    forbid(Online, "_in_numpy", lambda self, *_: isinstance(self, engine.CompiledOnline))
+    return allowed
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from pathlib import Path
 
 import pytest
 
-from formulagen.codegen.native import toolchain
+from formulagen import toolchain
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -19,7 +19,8 @@ ARROWS = {
     "numeric": {"generated", "runtime"},
     "symbolic": {"runtime", "files"},
     "report": {"symbolic", "runtime", "files", "render"},
-    "codegen": {"report", "symbolic", "generated", "runtime", "files", "render"},
+    "codegen": {"report", "symbolic", "generated", "runtime", "files", "render", "toolchain"},
+    "native": {"codegen", "runtime", "files", "render", "toolchain"},
 }
 HEAVY = {"sympy", "jinja2", "mpmath", "scipy", "pandas", "matplotlib"}
 

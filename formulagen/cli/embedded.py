@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ..codegen.emit import refuse_to_replace
-from ..codegen.native.embedding import embedded_files
 from ..codegen.package import build_filter
 from ..files import writing
+from ..native.export import exported_files
 from ..runtime.errors import FormulagenError
 from .modelfile import load_model
 
@@ -22,7 +22,7 @@ def emit_c(model: Path, output: Path, *, filter: str, force: bool, **options: An
     flt = loaded.filter(filter, module)
     with loaded.blamed():
         states = loaded.state_names(len(flt.x))
-        texts = embedded_files(flt, filter, model.name, states, loaded.measurements)
+        texts = exported_files(flt, filter, model.name, states, loaded.measurements)
 
     paths = [output / name for name in texts]
     for path in paths if not force else ():

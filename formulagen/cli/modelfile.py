@@ -17,8 +17,8 @@ from types import ModuleType
 from typing import Any
 
 from ..runtime.errors import FormulagenError
-from ..runtime.filters import GaussianFilter, Options
-from ..runtime.filters.model import RESERVED
+from ..runtime.filters import GaussianFilter, Options, engine_of
+from ..runtime.filters.terms import RESERVED
 from .tables.encoding import decoded, encodings, opened
 
 METHODS = ("ekf", "sokf", "dd2", "cdd2", "ukf", "ckf", "xhf", "uhf")
@@ -73,9 +73,9 @@ class ModelFile:
     @staticmethod
     def inputs(flt: GaussianFilter) -> dict[str, bool]:
         """The arguments that `params` leaves open, and whether each must be supplied."""
-        model, wanted = flt._model, dict[str, bool]()
-        for part in (model.f, model.h, model.Q, model.R):
-            for name, required in part.names.items():
+        model, wanted = engine_of(flt).model, dict[str, bool]()
+        for term in model.terms[:4]:
+            for name, required in term.names.items():
                 if name not in RESERVED and name not in model.params:
                     wanted[name] = required or wanted.get(name, False)
         return wanted

@@ -17,18 +17,21 @@ from ..symbolic.families import Pairs, Points
 from ..symbolic.numbers import unit
 from ..symbolic.recipe import Recipe
 from ..symbolic.stencil import Stencil
-from .lowering import lower
+from . import textbook
+from .lowering import Table, lower
+from .stepping import default_step, real_unit
+from .textbook import Definition, Differences
 
 FORMAT = 1  # of the record, as `verify` reads it
 
-# Derivative modules that filters stand on, by their names in generated/.
+# The stencils of the filters' derivatives, by the names of the modules that have the same.
 MODULES: dict[str, dict[str, Any]] = {
     "cs90": {"theta": 90},
     "cs60": {"theta": 60, "depth": 1},
     "central": {"points": "-2,-1,0,1,2"},
 }
 FALLBACK = "central"
-OWN_MODULE = "stencil"  # the name of an emitted filter's derivative module
+_FARTHEST = 2e-3  # of a derivative's points, in standard deviations
 _WHOLE_FLAGS = ("--arc", "--order", "--depth")
 REAL_PAIR = {"theta": 0}
 
@@ -61,42 +64,41 @@ class Design:
     """One filter. Stencil flags replace its `pair` if it has one, and else its `derivatives`."""
 
     title: str
-    rule: str  # a template in rules/
+    template: str  # of its rule, in templates/python/rules
+    definition: Definition  # of the same rule, for `verify`
     options: tuple[Option, ...] = ()
     derivatives: str = "cs90"
     order: int = 1  # of the derivatives
     pair: Mapping[str, Any] | None = None  # the points of its differences
+    takes_points: bool = True  # or else expands the function
 
     @property
     def default_points(self) -> Mapping[str, Any]:
         return self.pair or MODULES[self.derivatives]
 
 
+def _expansion(title: str, *options: Option, **more: Any) -> Design:
+    return Design(title, "expansion", textbook.expansion, options, takes_points=False, **more)
+
+
+def _divided(title: str, square: int, pair: Mapping[str, Any]) -> Design:
+    return Design(title, "differences", textbook.divided, _interval(square), pair=pair)
+
+
+def _sigma(title: str, *options: Option) -> Design:
+    return Design(title, "sigma", textbook.sigma_points, options)
+
+
 FILTERS = {
-    "ekf": Design("The extended Kalman filter", "expansion"),
-    "sokf": Design("The second-order Kalman filter", "expansion", derivatives="cs60", order=2),
-    "dd2": Design("The divided-difference filter", "differences", _interval(3), pair=REAL_PAIR),
-    "cdd2": Design(
-        "The complex divided-difference filter", "differences", _interval(2), pair={"theta": 90}
-    ),
-    "ukf": Design("The unscented Kalman filter", "sigma", _SIGMA),
-    "ckf": Design("The cubature Kalman filter", "sigma"),
-    "xhf": Design("The extended H∞ filter", "expansion", _BOUND),
-    "uhf": Design("The unscented H∞ filter", "sigma", _SIGMA + _BOUND),
+    "ekf": _expansion("The extended Kalman filter"),
+    "sokf": _expansion("The second-order Kalman filter", derivatives="cs60", order=2),
+    "dd2": _divided("The divided-difference filter", 3, REAL_PAIR),
+    "cdd2": _divided("The complex divided-difference filter", 2, {"theta": 90}),
+    "ukf": _sigma("The unscented Kalman filter", *_SIGMA),
+    "ckf": _sigma("The cubature Kalman filter"),
+    "xhf": _expansion("The extended H∞ filter", *_BOUND),
+    "uhf": _sigma("The unscented H∞ filter", *_SIGMA, *_BOUND),
 }
-
-
-class Differences(NamedTuple):
-    """Derivative d is Re Σₖ weights[d − 1][k] · (g(offsets[k]) − g(0)), in mpmath numbers."""
-
-    offsets: Sequence[Any]
-    weights: Sequence[Sequence[Any]]
-
-    @property
-    def direction(self) -> Any:
-        """That of the outermost point."""
-        outermost = max(self.offsets, key=lambda z: (round(abs(z), 12), z.real))
-        return outermost / abs(outermost)
 
 
 def design_of(name: object) -> Design:
@@ -125,14 +127,18 @@ def differences(recipe: Recipe) -> Differences:
         w = unit(recipe.family.theta)
         points = Points((sp.S.Zero, w, -w), add_centre=False)
         recipe = replace(recipe, family=points, part="complex")
+    return _merged([lower(required_order(recipe, order)) for order in (1, 2)])
+
+
+def _merged(tables: Sequence[Table]) -> Differences:
     columns: dict[complex, list[Any]] = {}
-    for order in (1, 2):
-        table = lower(required_order(recipe, order))
+    for table in tables:
         for offset, weight in zip(table.offsets, table.weights, strict=True):
             if offset.imag < 0:  # g is real, so its value there is the mirror image's conjugate
                 offset, weight = offset.conjugate(), weight.conjugate()
             if offset:
-                columns.setdefault(complex(offset), [offset, 0, 0])[order] += weight
+                column = columns.setdefault(complex(offset), [offset, *[0] * len(tables)])
+                column[table.order] += weight
     offsets, *weights = zip(*columns.values(), strict=True)
     return Differences(offsets, weights)
 
@@ -147,40 +153,40 @@ def required_order(recipe: Recipe, order: int) -> Stencil:
 
 
 def filter_source(
-    name: str,
-    options: Mapping[str, Any],
-    derivatives: str | None = None,
-    *,
-    runtime: str = "formulagen.runtime",
-    siblings: str = "formulagen.generated",
+    name: str, options: Mapping[str, Any], runtime: str = "formulagen.runtime"
 ) -> str:
-    """The module of one filter. It imports its derivative modules from `siblings`."""
+    """The module of one filter."""
     design = design_of(name)
     recipe = recipe_of(design, options)
-    derivatives = derivatives or design.derivatives
     flags = recipe.flags()
-    values: dict[str, Any] = {"fallback_table": None}
-    if design.rule == "expansion":
-        for order in range(1, design.order + 1):
-            required_order(recipe, order)
-    else:
+    default = recipe_of(replace(design, pair=None), {})
+    own = default if design.pair else recipe
+    chosen = [f"default={own.flags() == default.flags()}", "fallback=_REAL_DERIVATIVES"]
+    tables = [
+        _derivatives("_REAL_DERIVATIVES", recipe_of(design, MODULES[FALLBACK]), design.order, []),
+        _derivatives("_DERIVATIVES", own, design.order, chosen),
+    ]
+    values: dict[str, Any] = {}
+    if design.takes_points:
         real = differences(recipe_of(design, REAL_PAIR))
         table = differences(recipe) if design.pair else real
         off_axis = any(offset.imag for offset in table.offsets)
+        if off_axis:
+            tables.append(Named("_REAL_DIFFERENCES", "Central differences.", _printed(real), []))
+        more = ["fallback=_REAL_DIFFERENCES"] * off_axis
+        tables.append(Named("_DIFFERENCES", "D1 and D2.", _printed(table), more))
         values = {
-            "table": _printed(table),
-            "fallback_table": _printed(real) if off_axis else None,
             "direction": _number(table.direction),
             "interval_limit": "above=0" if off_axis else "least=1",
             "cubature": not design.options,
         }
     return render(
-        f"python/rules/{design.rule}.py.jinja",
+        f"python/rules/{design.template}.py.jinja",
         name=name,
         title=design.title,
-        rule=design.rule,
         order=design.order,
         own_options=design.options,
+        rule_arguments=[option.name for option in design.options if option not in _BOUND],
         bounded=_BOUND[0] in design.options,
         points=describe_points(recipe),
         command=shlex.join(["formulagen", "emit", "--filter", name, *flags]),
@@ -190,12 +196,28 @@ def filter_source(
             for flag, value in zip(flags[::2], flags[1::2], strict=True)
         },
         runtime=runtime,
-        siblings=siblings,
-        modules=sorted({FALLBACK, derivatives}),
-        fallback=FALLBACK,
-        derivatives=derivatives,
+        tables=tables,
         **values,
     )
+
+
+class Named(NamedTuple):
+    """A `StencilTable` in the generated module."""
+
+    name: str
+    comment: str
+    numbers: Differences
+    more: list[str]  # further arguments
+
+
+def _derivatives(name: str, recipe: Recipe, order: int, more: list[str]) -> Named:
+    tables = [lower(required_order(recipe, d + 1)) for d in range(order)]
+    merged = _merged(tables)
+    moves_real_part = any(z.real for z in merged.offsets)
+    step = default_step(tables[-1:], real_unit(merged.offsets), checked=moves_real_part)
+    step = min(step, _FARTHEST / float(max(map(abs, merged.offsets))))
+    comment = f"Derivatives from {describe_points(recipe)}."
+    return Named(name, comment, _printed(merged), [f"step={step!r}", *more])
 
 
 def _printed(table: Differences) -> Differences:

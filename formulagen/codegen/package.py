@@ -1,6 +1,7 @@
 """A filter as a package of its own, or as a module in memory."""
 
 import copyreg
+import functools
 import hashlib
 import shutil
 import sys
@@ -13,31 +14,18 @@ from typing import Any
 from .. import runtime
 from ..render import MARK
 from ..runtime.errors import FormulagenError
-from ..symbolic.derive import derive
-from .filters import (
-    FALLBACK,
-    MODULES,
-    OWN_MODULE,
-    design_of,
-    filter_source,
-    recipe_of,
-    required_order,
-)
-from .module import module_source
+from .filters import filter_source
 from .verify import Check, load
 from .verify_filter import verify_filter
 
 
 def emit_package(output: Path, name: str, options: Mapping[str, Any], force: bool = False) -> None:
-    """Write the filter, its derivative modules and a copy of the runtime, once they pass."""
+    """Write the filter and a copy of the runtime, once they pass."""
     if output.suffix == ".py":
         raise FormulagenError(
             f"A filter is a folder, not one file. Use -o {output.with_suffix('')}"
         )
-    texts = {f"{stem}.py": source for stem, source in _modules(name, options).items()}
-    texts["__init__.py"] = filter_source(
-        name, options, OWN_MODULE, siblings=".", runtime=".runtime"
-    )
+    texts = {"__init__.py": filter_source(name, options, runtime=".runtime")}
     root = Path(runtime.__file__).parent
     for path in sorted(root.rglob("*.py")):
         texts[f"runtime/{path.relative_to(root)}"] = f"# {MARK}\n{path.read_text('utf-8')}"
@@ -61,32 +49,25 @@ def emit_package(output: Path, name: str, options: Mapping[str, Any], force: boo
 
 def build_filter(name: str, options: Mapping[str, Any]) -> ModuleType:
     """The same filter on this installation's runtime, so that `fit` and `compile` take it."""
-    digest = hashlib.sha256(filter_source(name, options).encode()).hexdigest()
-    package = f"formulagen._built_{digest[:12]}"
+    source = filter_source(name, options)
+    package = f"formulagen._built_{hashlib.sha256(source.encode()).hexdigest()[:12]}"
     if package not in sys.modules:
-        for stem, source in _modules(name, options).items():
-            sys.modules[f"{package}.{stem}"] = load(source, f"{package}.{stem}")
-        module = load(filter_source(name, options, OWN_MODULE, siblings=package), package)
+        module = load(source, package)
         _require_passed(verify_filter(module))
-        copyreg.pickle(module.Filter, lambda flt: (_blank, (name, dict(options)), vars(flt)))
+        for kind in (module.Filter, *module.filters.Rule.__subclasses__()):
+            if kind.__module__ == package:
+                copyreg.pickle(kind, functools.partial(_reduced, name, dict(options)))
         sys.modules[package] = module
     return sys.modules[package]
 
 
-def _blank(name: str, options: Mapping[str, Any]) -> Any:
+def _reduced(name: str, options: Mapping[str, Any], item: Any) -> tuple[Any, ...]:
+    return _blank, (name, options, type(item).__name__), item.__getstate__()
+
+
+def _blank(name: str, options: Mapping[str, Any], kind: str) -> Any:
     """Another process must build the class before it can unpickle a filter."""
-    return object.__new__(build_filter(name, options).Filter)
-
-
-def _modules(name: str, options: Mapping[str, Any]) -> dict[str, str]:
-    design = design_of(name)
-    recipe = recipe_of(design, options)
-    own = (
-        derive(**MODULES[design.derivatives])
-        if design.pair
-        else required_order(recipe, recipe.order)
-    )
-    return {OWN_MODULE: module_source(own), FALLBACK: module_source(derive(**MODULES[FALLBACK]))}
+    return object.__new__(getattr(build_filter(name, options), kind))
 
 
 def _require_passed(checks: list[Check]) -> None:

@@ -2,11 +2,10 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from ..symbolic.numbers import precision
-from .filters import Design, Differences, differences, recipe_of
 
 X0, Z = (0.3, -0.6, 0.1), (0.4, 1.1)
 P0 = ((0.25, 0.1, -0.05), (0.1, 0.16, 0.02), (-0.05, 0.02, 0.09))
@@ -20,6 +19,29 @@ Model = Callable[[Any, Any], list[Any]]
 Moments = tuple[Any, Any, Any]  # the mean, the covariance and the cross-covariance
 
 
+class Differences(NamedTuple):
+    """Derivative d is Re Σₖ weights[d − 1][k] · (g(offsets[k]) − g(0)), in mpmath numbers."""
+
+    offsets: Sequence[Any]
+    weights: Sequence[Sequence[Any]]
+
+    @property
+    def direction(self) -> Any:
+        """That of the outermost point."""
+        outermost = max(self.offsets, key=lambda z: (round(abs(z), 12), z.real))
+        return outermost / abs(outermost)
+
+
+class Setting(NamedTuple):
+    options: Mapping[str, float]  # the filter's own
+    order: int  # of its derivatives
+    own: Differences | None  # the differences that it was made with
+    used: Differences | None  # those that it takes, which are real ones if it falls back
+
+
+Definition = Callable[[Setting, Model, Any, Any], Moments]  # of g, for a mean and a covariance
+
+
 def f(x: Any, library: Any) -> list[Any]:
     return [x[0] + library.sin(x[1]), x[1] * x[2] + x[0], library.exp(x[2] / 2) - x[0] * x[0] / 4]
 
@@ -28,23 +50,9 @@ def h(x: Any, library: Any) -> list[Any]:
     return [library.sin(x[0]) + x[1] * x[2], library.exp(x[1] / 2) + x[2] ** 3 / 4]
 
 
-def step(
-    design: Design,
-    stencil: Mapping[str, Any],
-    points: Mapping[str, Any],
-    options: Mapping[str, float],
-) -> list[Any]:
-    """The predicted x and P, the innovation and S, and the updated x and P.
-
-    Differences are taken at `points`, which are the `stencil`'s unless the filter falls back.
-    """
-    rule = functools.partial(_expansion, design.order)
-    if design.rule == "sigma":
-        rule = functools.partial(_sigma_points, options)
-    elif design.rule == "differences":
-        own, used = (differences(recipe_of(design, chosen)) for chosen in (stencil, points))
-        rule = functools.partial(_divided, used, own.direction, options["interval"])
-
+def step(definition: Definition, setting: Setting) -> list[Any]:
+    """The predicted x and P, the innovation and S, and the updated x and P."""
+    rule, options = functools.partial(definition, setting), setting.options
     m, V, _ = rule(f, _MP.matrix(X0), _MP.matrix(P0))
     P = V + Q * _MP.eye(_N)
     prior = (P**-1 - options.get("gamma", 0) * _MP.eye(_N)) ** -1
@@ -54,7 +62,7 @@ def step(
     return [m, P, innovation, S, m + K * innovation, prior - K * S * K.T]
 
 
-def _expansion(order: int, g: Model, m: Any, P: Any) -> Moments:
+def expansion(setting: Setting, g: Model, m: Any, P: Any) -> Moments:
     mean = _at(g, m)
     outputs, axes = range(len(mean)), range(_N)
 
@@ -63,7 +71,7 @@ def _expansion(order: int, g: Model, m: Any, P: Any) -> Moments:
 
     J = _MP.matrix([[partial(i, a) for a in axes] for i in outputs])
     V = J * P * J.T
-    if order == 2:
+    if setting.order == 2:
         HP = [_MP.matrix([[partial(i, a, b) for a in axes] for b in axes]) * P for i in outputs]
         mean += _MP.matrix([_trace(product) / 2 for product in HP])
         for i, j in itertools.product(outputs, outputs):
@@ -71,7 +79,8 @@ def _expansion(order: int, g: Model, m: Any, P: Any) -> Moments:
     return mean, V, P * J.T
 
 
-def _sigma_points(options: Mapping[str, float], g: Model, m: Any, P: Any) -> Moments:
+def sigma_points(setting: Setting, g: Model, m: Any, P: Any) -> Moments:
+    options = setting.options
     alpha, L = _MP.mpf(options.get("alpha", 1)), _MP.cholesky(P)
     spread = alpha**2 * (_N + options.get("kappa", 0))
     moves = [0 * m, *(s * _MP.sqrt(spread) * L[:, j] for j in range(_N) for s in (1, -1))]
@@ -84,9 +93,9 @@ def _sigma_points(options: Mapping[str, float], g: Model, m: Any, P: Any) -> Mom
     return mean, V, _total(w * move * change.T for w, move, change in terms)
 
 
-def _divided(
-    table: Differences, direction: Any, interval: float, g: Model, m: Any, P: Any
-) -> Moments:
+def divided(setting: Setting, g: Model, m: Any, P: Any) -> Moments:
+    assert setting.own and setting.used
+    table, direction, interval = setting.used, setting.own.direction, setting.options["interval"]
     L, centre = _MP.cholesky(P), _at(g, m)
 
     def difference(order: int, j: int) -> Any:

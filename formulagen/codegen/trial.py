@@ -18,11 +18,10 @@ from typing import Any
 
 import numpy as np
 
+from .. import toolchain
 from ..render import render
-from ..runtime.errors import FormulagenError
+from ..runtime.errors import FormulagenError, NotCompilable
 from .languages import FORTRAN, MATLAB, C
-from .native import toolchain
-from .native.errors import NotCompilable
 from .record import PROBE_STEP, Record, Single
 
 Results = dict[str, list[complex]]

@@ -3,6 +3,7 @@
 import ast
 import importlib.util
 import math
+import re
 import shutil
 import sys
 import tempfile
@@ -23,10 +24,10 @@ from .filters import (
     FALLBACK,
     FORMAT,
     MODULES,
-    OWN_MODULE,
     REAL_PAIR,
     Design,
     design_of,
+    differences,
     recipe_of,
     required_order,
 )
@@ -63,12 +64,18 @@ def verify_filter(subject: Path | ModuleType) -> list[Check]:
             checks += _moments(module, record)
     except Exception as error:
         return [Check("import and run", False, f"raised {error!r}")]
-    for stem in (OWN_MODULE, FALLBACK) if start.name == "__init__.py" else ():
+    for stem in _imported_modules(start):
         found = verify(start.parent / f"{stem}.py")
         failed = [f"{check.subject}: {check.finding}" for check in found if not check.passed]
         finding = failed[0] if failed else f"passes its own {len(found)} checks"
         checks.append(Check(f"{stem}.py", not failed, finding))
     return checks
+
+
+def _imported_modules(start: Path) -> list[str]:
+    """A package may take its weights from derivative modules beside it, as the first ones did."""
+    lines = re.findall(r"^from \. import (.+)$", read_text(start), re.MULTILINE)
+    return [name for line in lines for name in line.split(", ")]
 
 
 def _record(source: str) -> dict[str, Any]:
@@ -110,6 +117,11 @@ def _imported(start: Path) -> Iterator[ModuleType]:
 _REAL_ONLY = SimpleNamespace(sin=lambda x: math.sin(float(x)), exp=lambda x: math.exp(float(x)))
 
 
+def _untraceable_sine(x: Any) -> Any:
+    """No trace gets through int(), so the filter must apply its stencil. The factor is 1."""
+    return np.sin(x) * int(np.tanh(x) / 4 + 1.5)
+
+
 def _moments(module: ModuleType, record: Mapping[str, Any]) -> list[Check]:
     design, stencil = design_of(record["filter"]), record["stencil"]
     options = {k: v for k, v in textbook.OPTIONS.items() if k in (o.name for o in design.options)}
@@ -121,7 +133,9 @@ def _moments(module: ModuleType, record: Mapping[str, Any]) -> list[Check]:
         found = [flt.x, flt.P]
         step = flt.update(textbook.Z)
         found += [step.innovation, step.S, flt.x, flt.P]
-        exact = textbook.step(design, stencil, points, options)
+        own, used = (design.pair and differences(recipe_of(design, p)) for p in (stencil, points))
+        setting = textbook.Setting(options, design.order, own or None, used or None)
+        exact = textbook.step(design.definition, setting)
         return [
             float(np.abs(ours.ravel() - np.array(list(theirs), float)).max())
             for ours, theirs in zip(found, exact, strict=True)
@@ -132,7 +146,11 @@ def _moments(module: ModuleType, record: Mapping[str, Any]) -> list[Check]:
         return Check(subject, error <= tolerance, f"error {error:.0e}, allowed {tolerance:.0e}")
 
     subjects = "predicted x", "predicted P", "innovation", "S", "updated x", "updated P"
-    checks = [check(*pair, stencil) for pair in zip(subjects, errors(np, stencil), strict=True)]
+    untraced = SimpleNamespace(sin=_untraceable_sine, exp=np.exp)
+    checks = [
+        check(*pair, stencil) for pair in zip(subjects, errors(untraced, stencil), strict=True)
+    ]
+    checks.append(check("traced model", float(np.max(errors(np, stencil))), stencil))
     if any(z.imag for z in lower(required_order(recipe_of(design, stencil), 1)).offsets):
         real = REAL_PAIR if design.pair else MODULES[FALLBACK]
         with warnings.catch_warnings(action="ignore"):  # that the model refuses complex numbers
@@ -142,7 +160,7 @@ def _moments(module: ModuleType, record: Mapping[str, Any]) -> list[Check]:
 
 def _tolerance(design: Design, stencil: Mapping[str, Any]) -> float:
     """Rounding, and for an expansion what the stencil's error model expects at a short step."""
-    if design.rule != "expansion":
+    if design.takes_points:
         return _ROUNDING
     recipe = recipe_of(design, stencil)
     models = [lower(required_order(recipe, d + 1)).model for d in range(design.order)]

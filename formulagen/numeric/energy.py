@@ -65,7 +65,7 @@ def energy(
     free = Parameters("params", params)
     with mapper(workers) as pool:
         likelihood = Likelihood(flt, zs, free, {"dt": dt, "times": times, "inputs": inputs}, pool)
-        posterior = Posterior(free, likelihood, Prior(prior, free, flt._model.params))
+        posterior = Posterior(free, likelihood, Prior(prior, free, likelihood.fixed))
         found = posterior.expand(free.vector, int(order))
     if found.error > _DOUBTFUL:
         warnings.warn(

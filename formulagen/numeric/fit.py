@@ -99,9 +99,7 @@ def fit(
         raise FormulagenError('start is empty. Name what to fit, as in start={"g": 9.0}.')
     with mapper(workers) as pool:
         likelihood = Likelihood(flt, zs, free, {"dt": dt, "times": times, "inputs": inputs}, pool)
-        search = _begin(
-            Posterior(free, likelihood, Prior(prior, free, flt._model.params)), positive
-        )
+        search = _begin(Posterior(free, likelihood, Prior(prior, free, likelihood.fixed)), positive)
         search.run(max_iterations)
         result = _conclude(search, free)
     if doubt := _doubt(result, search.iterations >= max_iterations):

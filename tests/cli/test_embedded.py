@@ -128,7 +128,7 @@ def test_a_users_own_file_is_not_replaced(tmp_path):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("def h(x, gains): return x if x[0] > 0 else -x", "line 10"),
+        ("def h(x, gains): return x * int(x[0])", "line 10"),
         ("def h(x, gains): return x[:1]", "length 2"),
     ],
 )

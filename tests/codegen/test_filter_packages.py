@@ -63,10 +63,9 @@ def test_a_package_needs_only_numpy(package):
     ("file", "old", "new"),
     [
         ("__init__.py", "0.353553390", "0.353553490"),
-        ("__init__.py", "self._omega / 2", "self._omega / 3"),
-        ("__init__.py", "[0.5, -0.5]", "[0.5, -0.4]"),
-        ("central.py", "(12 * h)", "(12.0000000000001 * h)"),
-        ("runtime/filters/steps.py", "x + shift", "x - shift"),
+        ("__init__.py", "self.omega / 2", "self.omega / 3"),
+        ("__init__.py", "  -0.5,", "  -0.4,"),
+        ("runtime/filters/spaces.py", "x + error", "x - error"),
         ("runtime/filters/steps.py", "import numpy", "import nothing"),
     ],
 )

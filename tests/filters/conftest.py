@@ -1,6 +1,5 @@
 """One suite for every implementation: each test's filters come from `make`."""
 
-import os
 import warnings
 import zlib
 from importlib import import_module
@@ -15,18 +14,18 @@ BACKENDS = {"numpy": lambda flt: flt, "compiled": lambda flt: fg.compile(flt)}
 RULES = ["ekf", "sokf", "cdd2", "ukf"]
 
 
-def pytest_collection_modifyitems(items):
-    """Compiled filters each cost a build, so they take turns, unless ALL_COMPILED is set."""
-    if not os.environ.get("ALL_COMPILED"):
+def pytest_collection_modifyitems(config, items):
+    """Compiled filters each cost a build, so without --every-build they take turns at a test."""
+    if not config.getoption("--every-build"):
+        left_out = [item for item in items if not _has_its_turn(item)]
+        config.hook.pytest_deselected(items=left_out)
         items[:] = filter(_has_its_turn, items)
 
 
 def _has_its_turn(item):
     params = getattr(getattr(item, "callspec", None), "params", {})
-    if params.get("make") != "compiled" or item.path.name == "test_references.py":
-        return True
     chosen = params.get("name") or params.get("rule")
-    if chosen is None:
+    if params.get("make") != "compiled" or chosen is None:
         return True
     choices = NAMES if "name" in params else RULES
     case = item.name.replace(chosen, "", 1)
@@ -40,15 +39,16 @@ def numpy_filter(name, *model, **options):
     return module.Filter(*model, **bound | options)
 
 
-@pytest.fixture(scope="session", params=BACKENDS)
-def make(request):
+@pytest.fixture(params=BACKENDS)
+def make(request, all_in_c):
+    """A compiled filter fails the test if numpy does any of its steps."""
     backend = BACKENDS[request.param]
     return lambda *args, **options: backend(numpy_filter(*args, **options))
 
 
 @pytest.fixture(scope="session")
 def make_numpy():
-    """For models that only the numpy filters take, such as those with an `if` on the state."""
+    """For models that only the numpy filters take, such as those that call float()."""
     return numpy_filter
 
 
@@ -71,6 +71,6 @@ def _quick_builds(monkeypatch):
 @pytest.fixture(autouse=True)
 def _no_unexpected_warnings():
     with warnings.catch_warnings():
-        warnings.simplefilter("error", fg.DerivativeWarning)
+        warnings.simplefilter("error", UserWarning)
         warnings.simplefilter("error", RuntimeWarning)
         yield

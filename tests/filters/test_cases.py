@@ -111,3 +111,52 @@ def test_a_vague_prior_leaves_the_measurements_variance(make, name):
     flt = make(name, same, same, 0, 1e-6, 0, 1e40)
     flt.update(0)
     close(flt.P, [[1e-6]])
+
+
+@pytest.mark.parametrize("P0", [1e10, 1e14, 1e20])
+def test_the_smoother_under_a_vague_start(make, rule, P0):
+    F, zs = np.array([[1.0, 1], [0, 1]]), np.array([1, 2.1, 2.9, 4.2, 5, 5.9])
+    for f in (F, lambda x: F @ x):
+        flt = make(rule, f, [[1, 0]], [0, 1e-4], 1e-2, [0, 0], P0)
+        for track in flt.smooth(zs), flt.smooth(np.stack([zs, zs])[..., None]):
+            found = track.x[..., 0, 1], track.P[..., 0, 1, 1]
+            assert np.allclose(np.transpose(found), [0.987093, 6.9786e-4], rtol=1e-5, atol=0)
+
+
+def test_equal_times_where_the_noise_is_a_density(make, name):
+    flt = make(name, lambda x, dt, noise: x + dt * noise, same, lambda dt: 1 / dt, 1, 0, 1)
+    zs, times = np.array([1.0, 2, 3, 4]), np.array([0, 1, 1, 2])
+    close(flt.run(zs, times=times).x[:, 0], [1 / 2, 7 / 5, 2, 60 / 19])
+    smoothed = flt.smooth(np.stack([zs, zs])[..., None], times=[times, [0, 1, 2, 3]])
+    close(smoothed.x[0, 1], smoothed.x[0, 2])
+    close(smoothed.x[1], flt.smooth(zs, times=[0, 1, 2, 3]).x)
+
+
+def test_equal_times_still_add_a_constant_q(make):
+    track = make("ekf", lambda x, dt: x + dt, *WALK[1:]).run([np.nan] * 2, times=[0, 0])
+    close(track.P[:, 0, 0], [1, 2])
+
+
+def test_a_first_argument_that_is_named_like_another(make):
+    with pytest.raises(fg.FormulagenError, match="named dt, but it receives the state"):
+        make("ekf", lambda dt: np.exp(-dt / 5), *WALK[1:]).run([1], dt=1)
+    with pytest.raises(fg.FormulagenError, match="named a, but it receives the state"):
+        make("ekf", lambda a: a * np.eye(1), *WALK[1:], params={"a": 1})
+    with pytest.warns(UserWarning, match="named t, but it receives the state"):
+        close(make("ekf", lambda t: t / 2, same, 1, 1, 4, 1).run([np.nan], dt=1).x, [[2]])
+
+
+def test_an_attribute_that_nothing_reads(make):
+    flt = make("ukf", lambda x, g: g * x, *WALK[1:], params={"g": 1})
+    for name, cure in {"dt": "to predict or run", "alpha": "a new filter"}.items():
+        with pytest.raises(fg.FormulagenError, match=f"{name} cannot be set.*{cure}"):
+            setattr(flt, name, 0.1)
+    with pytest.warns(UserWarning, match="does not read its attribute g.*with_params"):
+        flt.g = 2
+
+
+def test_an_input_that_is_nan_is_named(make):
+    flt = make("ekf", same, lambda x, b: x + b, lambda q: q, 1, 0, 1)
+    for name, inputs in {"q": {"q": [1, np.nan], "b": 0}, "b": {"q": 1, "b": [0, np.nan]}}.items():
+        with pytest.raises(fg.FormulagenError, match=f"step 1: .* its argument {name} is NaN"):
+            flt.run([1, 2], inputs=inputs)

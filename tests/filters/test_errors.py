@@ -74,7 +74,7 @@ def test_bad_model(make, changes, message):
         ({"inputs": {"u": 1, "v": 1}}, "v, which no function"),
         ({"inputs": {"u": 1, "k": 1}}, "k is in both"),
         ({"inputs": [1, 2, 3]}, "inputs must be a dict"),
-        ({"inputs": {"u": [0, 0, np.nan]}}, "step 2: f gave NaN"),
+        ({"inputs": {"u": [0, 0, np.nan]}}, "step 2: f gave NaN.* its argument u is NaN"),
         ({"dt": [1, -1, 1]}, "step 1: dt is negative"),
         ({"dt": [1, 1]}, "dt has shape"),
         ({"times": [0, 2, 1]}, "step 2: times is earlier"),
@@ -148,7 +148,7 @@ def test_code_that_only_looks_vectorized(make, name):
 
 def test_code_that_stops_being_vectorized_later(make_numpy):
     def h(x):
-        return x / max(np.linalg.norm(x), 20)
+        return x / max(float(np.linalg.norm(x)), 20)
 
     flt = built(make_numpy, "ukf", f=lambda x: x + 5, h=h, vectorized=True)
     with pytest.raises(fg.FormulagenError, match="step 1: h is not vectorized"):

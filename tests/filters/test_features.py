@@ -86,7 +86,8 @@ def test_q_sees_the_state_before_the_prediction_and_r_the_one_after(make, rule):
     close(flt.run(np.full((2, 1, 1), 3)).S[1, 0], [[32]])
 
 
-def test_another_sensor_inherits_neither_r_nor_angles(make, rule):
+def test_another_sensor_inherits_neither_r_nor_angles(make, rule, all_in_c):
+    all_in_c.append("an h given to one update runs in numpy")
     flt = make(rule, same, lambda x: x[:1], 1, 9, [0, 0], 1, angles=[0])
     close(flt.update(7, h=lambda x: x[1], R=1).innovation, [7])
     close(flt.update(7, R=1).innovation, [7 - 2 * np.pi])

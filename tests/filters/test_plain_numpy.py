@@ -32,10 +32,13 @@ EXACT = [
     (lambda x: np.interp(x[1], [0, 1, 2], [0, 1, 4]) * x[0], lambda a, b: (3 * b - 2) * a),
     (lambda x: np.linalg.norm(np.array([x[0], 4.0])), lambda a, b: mp.sqrt(a * a + 16)),
     (lambda x: np.linalg.solve(np.array([[x[1], 1], [0, 2]]), x)[0], lambda a, b: a / b - 0.5),
+    (lambda x: x[0] ** 2 if x[1] > 1 else x[0], lambda a, b: a * a),
+]
+PROMOTED = [
     (lambda x: math.sin(x[0]) * x[1], lambda a, b: mp.sin(a) * b),
     (buffered, lambda a, b: a * b + a),
 ]
-BRANCHING = [(lambda x: x[0] ** 2 if x[1] > 1 else x[0], lambda a, b: a * a)]
+UNTRACED = [(lambda x: x[0] ** 2 * int(x[1] + 1), lambda a, b: 2 * a * a)]
 FALLING_BACK = [
     (lambda x: math.sin(float(x[0])) * x[1], lambda a, b: mp.sin(a) * b),
     (lambda x: special.jv(0, x[1]) + x[0], lambda a, b: mp.besselj(0, b) + a),
@@ -69,9 +72,18 @@ class TestExact:
     def test_functions(self, make, which, h, smooth):
         check(make, which, h, smooth, 1e-11)
 
-    @pytest.mark.parametrize(("h", "smooth"), BRANCHING)
-    def test_branches(self, make_numpy, which, h, smooth):
+    @pytest.mark.parametrize(("h", "smooth"), UNTRACED)
+    def test_the_stencil_where_no_trace_passes(self, make_numpy, which, h, smooth):
         check(make_numpy, which, h, smooth, 1e-11)
+
+
+@pytest.mark.parametrize(("h", "smooth"), PROMOTED)
+def test_buffers_and_math_are_exact_but_keep_real_differences_in_cdd2(make, h, smooth):
+    for which in ("ekf", "sokf"):
+        check(make, which, h, smooth, 1e-11)
+    with pytest.warns(fg.DerivativeWarning, match="h gets real differences"):
+        found = make("cdd2", same, h, 1, 1, X, P).update(0)
+    close(found.innovation, make("dd2", same, h, 1, 1, X, P, interval=2**0.5).update(0).innovation)
 
 
 @pytest.mark.parametrize("which", ["ekf", "sokf"])
@@ -149,12 +161,13 @@ def test_a_model_may_write_into_its_argument_or_reuse_a_buffer(make_numpy, name)
 
 
 class TestLongRuns:
-    """After some steps the extended filter replays a trace of the model. It must not show."""
+    """The extended filter replays a trace of the model. It must not show."""
 
     @staticmethod
     def stepwise(make_numpy, model, zs, **inputs):
-        """Each step by a new filter, which has had no time to trace anything."""
-        *rest, x, P = model
+        """Each step by a new filter, on a function that no trace gets through."""
+        f, *rest, x, P = model
+        rest = [lambda x, u: f(x, u) * int(np.tanh(x[0]) / 4 + 1.5), *rest]
         for k, z in enumerate(zs):
             flt = make_numpy("ekf", *rest, x, P)
             flt.predict(inputs={name: values[k] for name, values in inputs.items()})

@@ -29,9 +29,9 @@ from formulagen.runtime.arrays import Array
 from formulagen.runtime.arrays.complex import Complex
 from formulagen.runtime.arrays.dual import Dual
 from formulagen.runtime.errors import Unsupported
+from formulagen.runtime.graph import Graph
+from formulagen.runtime.graph.tracer import Tracer
 from formulagen.runtime.model import call
-from formulagen.runtime.tracing.graph import Graph
-from formulagen.runtime.tracing.tracer import Tracer
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -23,9 +23,9 @@ from formulagen.runtime.arrays.dispatch import leaves, mapped
 from formulagen.runtime.arrays.dual import Dual
 from formulagen.runtime.arrays.raising import evaluate
 from formulagen.runtime.errors import Unsupported
-from formulagen.runtime.tracing.calculus import at_kink, derivative
-from formulagen.runtime.tracing.graph import Graph, ordered
-from formulagen.runtime.tracing.tracer import Tracer
+from formulagen.runtime.graph import Graph, ordered
+from formulagen.runtime.graph.calculus import at_kink, derivative
+from formulagen.runtime.graph.tracer import Tracer
 
 TRIALS = int(os.environ.get("FORMULAGEN_TRIALS", "5"))  # for each function
 POOLS = {

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from formulagen.runtime.model import call
-from formulagen.runtime.tracing.calculus import at_kink, derivative, symmetric_derivative
-from formulagen.runtime.tracing.graph import Graph, ordered
-from formulagen.runtime.tracing.tracer import Tracer
+from formulagen.runtime.graph import Graph, ordered
+from formulagen.runtime.graph.calculus import at_kink, derivative
+from formulagen.runtime.graph.tracer import Tracer
+from formulagen.runtime.model import call, symmetric
 
 
 def traced(function, size=1):
@@ -72,4 +72,5 @@ def test_zero_times_what_may_be_nan_is_kept():
 def test_kinks(function, slope):
     x, y = traced(function)
     assert [evaluated(at_kink(y), x, [point]) for point in (0.0, 0.3)] == [1, 0]
-    assert evaluated(symmetric_derivative(y, x, [x[0].graph.one])[0], x, [0.0]) == slope
+    (mean,) = symmetric(lambda side: derivative(y, x, [x[0].graph.one], side=side))
+    assert evaluated(mean, x, [0.0]) == slope

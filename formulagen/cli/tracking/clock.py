@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...runtime.errors import FormulagenError
-from ...runtime.filters import GaussianFilter
+from ...runtime.filters import GaussianFilter, engine_of
 from ..modelfile import ModelFile
 from ..tables import Table, Times
 
@@ -18,19 +18,20 @@ class Clock(NamedTuple):
 
 
 def read_clock(model: ModelFile, flt: GaussianFilter, table: Table, dt: float | None) -> Clock:
+    settings, terms = engine_of(flt).model.settings, engine_of(flt).model.terms
     if table.time is not None:
-        return _from_times(table.time, flt._settings.t0, flt._settings.first)
+        return _from_times(table.time, settings.t0, settings.first)
     own = model.defined.get("dt")
     for choice in (dt, table.columns.get("dt"), own if isinstance(own, Real) else None):
         if choice is not None:
             return Clock(choice, {})
     cure = "Give --time COLUMN, or --dt STEP if the rows are evenly spaced."
-    if flt._settings.continuous:
+    if settings.continuous:
         raise FormulagenError(f"A continuous model needs the time of each row. {cure}")
-    for part in flt._model.parts:
+    for term in terms:
         for name in ("dt", "t"):
-            if part.names.get(name):
-                raise FormulagenError(f"{part.name} takes {name}. {cure}")
+            if term.names.get(name):
+                raise FormulagenError(f"{term.name} takes {name}. {cure}")
     return Clock(None, {})
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+from ...runtime.errors import NotCompilable
 from ...runtime.filters import GaussianFilter
 
 T = TypeVar("T")
@@ -15,11 +16,10 @@ def on_best_engine(
 ) -> T:
     """`work` on the compiled filter if that is asked for, or if it pays and is possible."""
     if compile or (compile is None and steps >= _PAYS):
-        from ...codegen.native import compiled
-        from ...codegen.native.errors import NotCompilable
+        from ...native import engine
 
         try:
-            return work(compiled.compile(flt))
+            return work(engine.compile(flt))
         except NotCompilable as obstacle:
             if compile:
                 raise

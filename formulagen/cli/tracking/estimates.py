@@ -8,9 +8,10 @@ import numpy as np
 
 from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
-from ...runtime.filters import GaussianFilter
+from ...runtime.filters import GaussianFilter, engine_of
 from ...runtime.filters.inputs import covariance_root
-from ...runtime.filters.series import Series
+from ...runtime.filters.series import Series, read_series
+from ...runtime.filters.start import starts as start_of
 from ...runtime.progress import progress
 from .problem import Problem
 
@@ -36,15 +37,16 @@ class Estimates(NamedTuple):
 
 def estimate(flt: GaussianFilter, problem: Problem, smooth: bool) -> Estimates:
     """A long table is filtered in stretches. A smoother needs all of it at once."""
-    series = flt._series(problem.zs, **problem.keywords)
-    x, L = flt._starts(series, flt._model.params)
+    engine = engine_of(flt)
+    series = read_series(engine.model, problem.zs, **problem.keywords)
+    (x,), L = start_of(engine.model, series, engine.model.params)
     rows, m = problem.zs.shape
     length = rows if smooth else max(1, _HELD // (len(x) ** 2 + m**2))
     found = Estimates.empty(rows, len(x), m)
     starts = range(0, rows, length)
     for start in progress(starts, "Parts of the table") if len(starts) > 1 else starts:
         try:
-            track = flt._run(_stretch(series, start, length), x[None].copy(), L, smooth)
+            track = engine.run(_stretch(series, start, length), x[None].copy(), L, smooth)
         except Exception as error:
             _renumber(error, start)
             raise

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.errors import FormulagenError
-from ...runtime.filters import GaussianFilter
+from ...runtime.filters import GaussianFilter, engine_of
 from ..modelfile import ModelFile
 from ..tables import TableOptions, read_table
 from .clock import read_clock
@@ -32,19 +32,19 @@ class Problem:
     ) -> None:
         self.model, self.method, self.data = model, method, data
         draft = model.filter(method)
-        draft._model.check_names("--start", params)
+        engine_of(draft).model.check_names("--start", params)
         draft = draft.with_params(params)
         with model.blamed():
             self.states = model.state_names(draft.x.shape[-1])
         wanted = model.inputs(draft)
-        steps = ["dt"] if time is None and dt is None and draft._model.uses("dt") else []
+        steps = ["dt"] if time is None and dt is None and engine_of(draft).model.uses("dt") else []
         self.table = read_table(data, model.measurements, [*wanted, *steps], time, options)
         columns = self.table.columns
 
         with model.blamed():
             self._check_names(draft, time)
             clock = read_clock(model, draft, self.table, dt)
-        self.filter = model.filter(method, params=draft._model.params, **clock.options)
+        self.filter = model.filter(method, params=engine_of(draft).model.params, **clock.options)
         self.zs = np.column_stack([columns[name] for name in model.measurements])
         self.inputs = {name: columns[name] for name in wanted if name in columns}
         self.keywords: dict[str, Any] = {"dt": clock.dt, "inputs": self.inputs}
@@ -53,13 +53,13 @@ class Problem:
         header = self.table.header
         for name, required in self.model.inputs(draft).items():
             if required and name not in self.table.columns:
-                part = next(part for part in draft._model.parts if name in part.names)
+                term = next(term for term in engine_of(draft).model.terms if name in term.names)
                 raise FormulagenError(
-                    f"{part.name} takes {name}, but there is no such parameter or column. The "
+                    f"{term.name} takes {name}, but there is no such parameter or column. The "
                     f"header of {self.data}, line {self.table.header_line}, has "
                     f"{', '.join(map(repr, header[:40]))}. Add the column, or put {name} in params."
                 )
-        for name in draft._model.params:
+        for name in engine_of(draft).model.params:
             if name in header and name not in (*self.model.measurements, time):
                 raise FormulagenError(
                     f"params holds {name}, which is also a column of {self.data}. Take it out of "

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
-from ...runtime.filters import GaussianFilter
+from ...runtime.filters import engine_of
+from ...runtime.filters.series import read_series
 from ...runtime.workers import Mapper
 from .differences import Differences
 from .parameters import Expansion, Parameters
@@ -24,27 +25,24 @@ class Likelihood:
     def __init__(
         self, flt: Any, zs: Any, free: Parameters, keywords: Mapping[str, Any], pool: Mapper
     ) -> None:
-        if not isinstance(flt, GaussianFilter):
-            raise FormulagenError(
-                "This needs a filter from formulagen.generated or fg.compile, such as "
-                f"ekf.Filter(f, h, Q, R, x0, P0), not {flt!r}. An emitted copy will not do."
-            )
-        if flt._settings.gate is not None:
+        engine = engine_of(flt)
+        if engine.model.sensor.gate is not None:
             raise FormulagenError(
                 "A filter with a gate cannot be fitted, since rejecting every row would be the "
                 "best fit. Leave the gate out, and mark outliers as missing."
             )
-        flt._model.check_names(free.source, free.shapes)
-        self._flt, self._free, self._pool = flt.with_params(free.named(free.vector)), free, pool
-        self._series = self._flt._series(zs, **keywords)
-        self._runs = Runs(self._flt, self._series, free)
+        engine.model.check_names(free.source, free.shapes)
+        self.fixed, self._free, self._pool = engine.model.params, free, pool
+        self._engine = engine_of(flt.with_params(free.named(free.vector)))
+        self._series = read_series(self._engine.model, zs, **keywords)
+        self._runs = Runs(self._engine, self._series, free)
         self._differences = Differences(self.value, free.vector)
         self._last: tuple[bytes, float] | None = None
         self.obstacle: str | None = None  # why the last derivatives were numerical
 
     def value(self, vector: Data) -> float:
         if self._last is None or self._last[0] != vector.tobytes():
-            found = self._native(vector, 0) or self._over_tracks(vector, 0)
+            found = self._over_tracks(vector, 0)
             self._last = vector.tobytes(), found.value
         return self._last[1]
 
@@ -69,10 +67,8 @@ class Likelihood:
 
     def _native(self, vector: Data, order: int) -> Expansion | None:
         """What a compiled filter gives. If it diverges, a plain run will say where."""
-        if not hasattr(self._flt, "_energy"):
-            return None
-        params = self._flt._model.params | self._free.named(vector)
-        found = self._flt._energy(self._series, params, list(self._free.shapes), order)
+        engine = self._engine.with_params(self._free.named(vector))
+        found = engine.energy(self._series, list(self._free.shapes), order)
         return None if found is None or not math.isfinite(found[0]) else Expansion(*found)
 
     def _over_tracks(self, vector: Data, order: int) -> Expansion:

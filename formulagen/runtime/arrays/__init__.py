@@ -1,7 +1,7 @@
 """Arrays of unusual numbers that pass through a user's plain numpy code.
 
 There is one `Array` class and one table of numpy's functions. What a number is, is left to a
-`NumberSystem`: complex steps, dual numbers, or (in `tracing`) the nodes of an expression graph.
+`NumberSystem`: complex steps, dual numbers, or (in `graph`) the nodes of an expression graph.
 """
 
 from . import (  # noqa: F401  (they fill the table, and give Array its methods)

@@ -7,7 +7,6 @@ an array of objects that still carry everything, and a cast to float raises `Uns
 
 import itertools
 import math
-import operator
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -164,9 +163,12 @@ class Array:
     ) -> Any:
         """The plain values, without what they carry. It refuses if they vary."""
         values = self.settled()
-        if values is self:
+        if values is not self:
+            return values
+        chosen = self.system.choose_branch(self.data, self.plain_dtype == BOOL)
+        if chosen is None:
             self.system.refuse(what, cure)
-        return values
+        return chosen.astype(self.plain_dtype)[()]
 
     def __bool__(self) -> bool:
         return bool(self.cast(BOOL).known())
@@ -175,9 +177,9 @@ class Array:
         return int(self.lift(np.trunc(self.cast(FLOAT))).known())
 
     def __index__(self) -> int:
-        if self.plain_dtype.kind not in "iu" or self.shape:
+        if self.shape or not (self.plain_dtype.kind in "iu" or self.system.is_integer(self.data)):
             raise TypeError("only integer scalars can be indices")
-        return operator.index(self.known())
+        return int(self.known())
 
     def __floor__(self) -> int:
         return int(np.floor(self))

@@ -54,7 +54,9 @@ class Complex(Numeric):
         self.leaning = side != 0
 
     def with_tracks(self, tracks: int) -> Self:
-        return type(self)(self.components, tracks, self.side)
+        other = type(self)(self.components, tracks, self.side)
+        other.promotes = self.promotes
+        return other
 
     def lean(self, difference: Data) -> Data:
         scout = difference[..., 1, :]

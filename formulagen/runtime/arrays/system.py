@@ -37,6 +37,7 @@ class NumberSystem(ABC):
     constants = "biuf"  # the dtype kinds that these numbers may meet
     components = 1
     tracks = 1
+    promotes = True  # whether the user's plain buffers, and math's functions, may take them
     traced = False  # whether the one call is a record, which stands for all later ones
     escape: Unsupported | None = None  # kept, since the user's code may swallow the exception
     converted = False  # whether an Array was asked to become floats or an ndarray
@@ -91,6 +92,13 @@ class NumberSystem(ABC):
 
     def solve(self, a: Data, b: Data) -> Data | None:  # noqa: B027
         """a⁻¹ b for stacks of matrices; None if this system has no way of its own."""
+
+    def choose_branch(self, data: Data, truths: bool) -> Data | None:  # noqa: B027
+        """Plain values for booleans or an index that vary, if it can take one path at a time."""
+
+    def is_integer(self, data: Data) -> bool:
+        """Whether this float stands for a Python int."""
+        return False
 
     def require_exact(self, data: Data) -> None:  # noqa: B027
         """Refuse integers that are known to be too large for a double."""

@@ -1,25 +1,28 @@
-"""The skeleton that every generated filter shares. A filter adds only its moment rule."""
+"""What every generated filter shares. A filter adds only its moment rule.
 
-from .filter import MODEL_HELP, GaussianFilter
-from .function import Function
-from .hinfinity import HInfinityFilter
+`steps` has the Kalman algebra, `passes` applies it to a series, and `filter` is the interface.
+"""
+
+from .derivatives import expansion
+from .differences import differences
+from .filter import MODEL_HELP, GaussianFilter, engine_of, with_engine
+from .hinfinity import Inflation
+from .interface import Backend, Moments, Rule
 from .options import Options, number
-from .sampling import changes_at, differences, expansion
-from .steps import Moments
-from .table import Table
-from .tracks import Value
+from .stencils import StencilTable
 
 __all__ = [
     "MODEL_HELP",
-    "Function",
+    "Backend",
     "GaussianFilter",
-    "HInfinityFilter",
+    "Inflation",
     "Moments",
     "Options",
-    "Table",
-    "Value",
-    "changes_at",
+    "Rule",
+    "StencilTable",
     "differences",
+    "engine_of",
     "expansion",
     "number",
+    "with_engine",
 ]

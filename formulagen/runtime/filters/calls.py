@@ -1,4 +1,4 @@
-"""Calls of a model's function with plain numbers, and what is said when they go wrong."""
+"""A term of the model with this step's arguments, and what is said when a call goes wrong."""
 
 import math
 import re
@@ -7,94 +7,178 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.system import Data
-from ..errors import FormulagenError
+from ..arrays import Array
+from ..arrays.dual import Dual
+from ..arrays.system import Data, Numeric
+from ..errors import FormulagenError, Unsupported
+from ..matrix import Divergence
+from ..model import (
+    OUTSIDE_DOMAIN,
+    Mismatch,
+    arguments_of,
+    checked_call,
+    differs,
+    require_repeatable,
+)
 from .inputs import is_vector, reals
-from .model import Part
-from .tracks import Divergence, Value, plain
+from .terms import Term
 
 Varying = Mapping[str, Data]  # raw data of arguments that vary by track or carry derivatives
 
-# What `math` or a table raises where numpy returns NaN.
-OUTSIDE_DOMAIN = (ArithmeticError, ValueError, IndexError)
 _ABOUT_SHAPES = re.compile("out of bounds|unpack|shape|dimension")  # in numpy's messages
 _FLOAT = np.dtype(float)
 
 
-class PlainFunction:
-    """f or h as a function of the state alone, with any non-additive noise stacked below it."""
+class BoundTerm:
+    """A function of one point: the state, with any non-additive noise stacked below it.
 
-    lenient = False  # whether a point outside the domain gives NaN rather than an exception
+    states: the length of the state. size: that of the result, or None if it is not f's or h's.
+    """
 
     def __init__(
-        self, part: Part, values: Mapping[str, Any], sizes: tuple[int, int], vectorized: bool
+        self,
+        term: Term,
+        available: Mapping[str, Any],
+        states: int,
+        size: int | None = None,
+        vectorized: bool = False,
     ) -> None:
-        self.part, self.vectorized = part, vectorized
-        self.states, self.size = sizes
-        self.constants, self.varying = part.split_arguments(values)
+        self.term, self.states, self.size = term, states, size
+        self.vectorized = vectorized and term.constant is None
+        self.__wrapped__ = term.function
+        self.constants = term.arguments(available) if term.names or term.takes_any else {}
+        self.varying: Varying = {}
+        if Array in map(type, self.constants.values()):
+            self.varying = {k: v.data for k, v in self.constants.items() if type(v) is Array}
+            self.constants = {k: v for k, v in self.constants.items() if k not in self.varying}
+        if term.of_state and term.constant is not None and term.constant.shape != (size, states):
+            raise FormulagenError(
+                f"The matrix {term.name} has shape {term.constant.shape}, but must be "
+                f"{size} × {states}: the state has length {states}"
+                + f", and the measurement z length {size}" * (term.name == "h")
+                + "."
+            )
 
-    def call(self, x: Any, arguments: Mapping[str, Any]) -> Any:
-        function: Any = self.part.function
-        if self.part.takes_noise:
-            x, arguments = x[: self.states], {**arguments, "noise": x[self.states :]}
-        if arguments:
-            return function(x, **self.constants, **arguments)
-        return function(x, **self.constants)
-
-    def at(self, point: Data, arguments: Mapping[str, Any]) -> Data:
-        """The function at one real point."""
+    def __call__(self, point: Any, arguments: Mapping[str, Any]) -> Any:
+        """At one point, of any kind of number. `arguments` add to the constants or replace them."""
         if self.vectorized:
-            arguments = {name: as_column(value) for name, value in arguments.items()}
-        result = self.call(point[:, None].copy() if self.vectorized else point.copy(), arguments)
-        return self._vector(result)
+            columns = {
+                k: v[..., None] for k, v in arguments.items() if k in self.varying and v.ndim
+            }
+            return self._call(point[:, None], {**arguments, **columns})
+        return self._call(point, arguments)
 
-    def _vector(self, result: Any) -> Data:
+    def _call(self, x: Any, arguments: Mapping[str, Any]) -> Any:
+        term, arguments = self.term, {**self.constants, **arguments}
+        if term.takes_noise:
+            return term.function(x[: self.states], noise=x[self.states :], **arguments)
+        if term.of_state:
+            return term.function(x, **arguments)
+        return term.function(x=x, **arguments) if term.reads_state else term.function(**arguments)
+
+    def arguments(self, track: int = 0) -> dict[str, Any]:
+        """One track's, as plain values."""
+        return (
+            self.constants | arguments_of(self.varying, track) if self.varying else self.constants
+        )
+
+    def at(self, point: Data, track: int = 0) -> Data:
+        """At one real point."""
+        result = self(point.copy(), arguments_of(self.varying, track) if self.varying else {})
         if type(result) is np.ndarray and result.dtype is _FLOAT and result.shape == (self.size,):
             return result
         return self._shaped(self._numbers(result), 0)
 
-    def _centres(self, points: Data) -> Data:
-        return self._real(points[:, 0].real, self.varying, points.shape[-1])
+    def at_each(self, points: Data, tracks: int, lenient: bool = False) -> Data:
+        """At each real column, with the results along the last axis. The tracks take turns.
 
-    def _real(self, points: Data, varying: Varying, tracks: int) -> Data:
-        """The function of each column. The first `tracks` columns are the centres."""
+        The first `tracks` columns are the centres. A point outside the domain gives NaN, or for
+        one track an error unless `lenient`.
+        """
         if self.vectorized and points.shape[1] > 1:
-            return self._together(points, varying, self.part.calls % points.shape[1])
-        results, lost = np.empty((points.shape[1], self.size)), 0
-        simple = not (varying or self.vectorized or self.part.takes_noise)
-        function, constants = self.part.function, self.constants
-        assert function is not None
-        for i, point in enumerate(points.T.copy()):
+            return self._at_columns(points, self.repeated(points.shape[1]), self.term.calls)
+        results: list[Any] = []
+        lost = 0
+        for i, point in enumerate(points.T):
             try:
-                if simple:  # the short way, which sigma points take thousands of times
-                    results[i] = self._vector(function(point, **constants))
-                else:
-                    results[i] = self.at(point, arguments_of(varying, i))
+                results.append(self.at(point, i % tracks).copy())
             except OUTSIDE_DOMAIN as error:
                 lost += i < tracks
                 if lost == tracks:
                     self._blame_shapes(error)
                     raise
-                if tracks == 1 and not self.lenient:
+                if tracks == 1 and not lenient:
                     raise Divergence(
-                        f"{self.part.name} raised {error!r} at a point near the state. If that "
+                        f"{self.term.name} raised {error!r} at a point near the state. If that "
                         "lies outside its domain, clip the argument or narrow the points."
                     ) from error
-                results[i] = np.nan
-        return results.T
+                results.append(None)
+        found = next(result for result in results if result is not None)
+        return np.stack([found * np.nan if r is None else r for r in results], axis=-1)
 
-    def _blame_shapes(self, error: Exception) -> None:
-        if not isinstance(error, FormulagenError) and _ABOUT_SHAPES.search(str(error)):
-            raise FormulagenError(
-                f"{self.part.name} raised {error!r} for a state of length {self.states}. Check "
-                "the length of x0, and the shapes of its other arguments."
-            ) from error
-
-    def _together(self, points: Data, varying: Varying, sample: int) -> Data:
-        """One call of a vectorized function. Column `sample` is compared with a call of its own."""
-        name, count = self.part.name, points.shape[1]
+    def on(self, data: Data, system: Numeric, split: bool = True) -> Data:
+        """At points of another number system, whose tracks are the filter's, repeated."""
+        term, varying = self.term, self.repeated(system.tracks)
+        if term.mismatched and system.tracks > 1:
+            raise Mismatch("it has given another result than for a plain array")
         try:
-            result = self.call(points.copy(), {k: v[..., 0, :].copy() for k, v in varying.items()})
+            return self._shaped(checked_call(self, data, system, varying, term.calls, split), 2)
+        except Mismatch:  # the tracks take turns at being compared, so none can be trusted now
+            term.mismatched |= system.tracks > 1
+            raise
+
+    def at_many(self, points: Data, tracks: int) -> Data:
+        """As `at_each`, but in one call if the function takes Arrays."""
+        if not self.vectorized:
+            try:
+                return self.on(points[:, None], Dual(points.shape[1]), split=False)[..., 0, :]
+            except Unsupported:
+                pass  # plain calls will do, or will raise the error as the user knows it
+        return self.at_each(points, tracks)
+
+    def repeated(self, columns: int) -> Varying:
+        return {k: np.tile(data, columns // data.shape[-1]) for k, data in self.varying.items()}
+
+    def examine(self, centre: Data) -> None:
+        """At the first use: whether it is a function at all, and vectorized if it is said to be."""
+        require_repeatable(self.term.name, lambda: self.at(centre))
+        if not self.vectorized:
+            return
+        count = len(centre) + 2  # unlike n, so that mixed-up axes show
+        spread = np.cos(np.arange(len(centre) * count)).reshape(-1, count) * np.arange(count)
+        points = centre[:, None] + spread * 1e-3 * np.where(centre == 0, 1.0, centre)[:, None]
+        varying = {k: np.tile(v[..., :1, :1], count) for k, v in self.varying.items()}
+        column = self._at_columns(points, varying, 0)[:, 0].copy()
+        try:
+            alone = self._numbers(self._call(centre.copy(), arguments_of(varying, 0)))
+        except (*OUTSIDE_DOMAIN, TypeError):
+            return  # a function written for columns need not take a plain point
+        if alone.size == column.size and differs(column, alone.ravel(), centre):
+            raise self._not_vectorized()
+
+    def noise_size(self, x: Data) -> int:
+        """A bare number is the variance of one noise for each output, if that many are read."""
+
+        def result(size: int) -> Any:
+            try:
+                return self.at(np.concatenate([x, [0.0], np.full(size - 1, math.nan)]))
+            except (IndexError, ValueError, TypeError):
+                return None
+
+        assert self.size
+        if self.term.noise_size is None:
+            if (usual := result(self.size)) is not None:
+                self.term.noise_size = self.size if np.isnan(usual).any() else 1
+            else:
+                sizes = (k for k in range(1, 4 * (len(x) + self.size)) if result(k) is not None)
+                self.term.noise_size = next(sizes, self.size)
+        return self.term.noise_size
+
+    def _at_columns(self, points: Data, varying: Varying, turn: int) -> Data:
+        """One call of a vectorized function. One column is compared with a call of its own."""
+        name, count = self.term.name, points.shape[1]
+        try:
+            result = self._call(points.copy(), {k: v[..., 0, :].copy() for k, v in varying.items()})
         except (TypeError, ValueError, IndexError) as error:
             raise FormulagenError(
                 f"With vectorized=True, {name} must take x of shape {points.shape}, one point in "
@@ -106,82 +190,41 @@ class PlainFunction:
                 f"With vectorized=True, {name} gets x of shape {points.shape} and must return "
                 f"shape {(self.size, count)}, not {result.shape}."
             )
-        result = self._shaped(result, 1)
-        alone = self.at(points[:, sample], arguments_of(varying, sample))
-        if not all(map(math.isclose, result[:, sample].tolist(), alone.tolist())):
-            size = np.abs(result).max(axis=1) + 1e-3 * np.abs(points[:, sample]).max()
-            if differ(result[:, sample], alone, size):
-                raise self._not_vectorized()
+        result, point = self._shaped(result, 1), points[:, turn % count]
+        alone = self._numbers(self(point.copy(), arguments_of(varying, turn % count))).ravel()
+        if differs(result[:, turn % count], alone, np.append(point, result)):
+            raise self._not_vectorized()
         return result
 
-    def _count(self, points: Value) -> None:
-        if not self.part.calls:
-            centre = plain(points)[:, 0, 0].real
-            self._try_twice(centre)
-            if self.vectorized:
-                self._try_columns(centre)
-        self.part.calls += 1
-
-    def _try_twice(self, centre: Data) -> None:
-        try:
-            first, again = (self.at(centre, arguments_of(self.varying, 0)).copy() for _ in range(2))
-        except Exception:
-            return  # the calls that follow meet the same trouble, and explain it
-        # An iteration that starts from its last answer may differ a little.
-        if differ(first, again, 1e3 * np.abs(first)):
+    def _blame_shapes(self, error: Exception) -> None:
+        ours = isinstance(error, FormulagenError) or not self.term.of_state
+        if not ours and _ABOUT_SHAPES.search(str(error)):
             raise FormulagenError(
-                f"{self.part.name} gives two results for the same arguments, and a filter calls it "
-                "several times in a step. Leave random noise to Q and R, and in place of a count "
-                "of calls take t or an input."
-            )
-
-    def _try_columns(self, centre: Data) -> None:
-        """Whatever points the rule needs, `vectorized=True` is put to the test at the start."""
-        count = len(centre) + 2  # unlike n, so that mixed-up axes show
-        spread = np.cos(np.arange(len(centre) * count)).reshape(-1, count) * np.arange(count)
-        points = centre[:, None] + spread * 1e-3 * np.where(centre == 0, 1.0, centre)[:, None]
-        varying = {k: np.tile(v[..., :1, :1], count) for k, v in self.varying.items()}
-        column = self._together(points, varying, 0)[:, 0].copy()
-        try:
-            alone = self._vector(self.call(centre.copy(), arguments_of(varying, 0)))
-        except Exception:
-            return  # a function written for columns need not take a plain point
-        if differ(column, alone, np.abs(alone) + 1e-3 * np.abs(centre).max()):
-            raise self._not_vectorized()
+                f"{self.term.name} raised {error!r} for a state of length {self.states}. Check "
+                "the length of x0, and the shapes of its other arguments."
+            ) from error
 
     def _not_vectorized(self) -> FormulagenError:
         return FormulagenError(
-            f"{self.part.name} is not vectorized: a point gives another result among others than "
+            f"{self.term.name} is not vectorized: a point gives another result among others than "
             "alone. Give sums and norms axis=0, or drop vectorized=True."
         )
 
     def _numbers(self, result: Any) -> Data:
         if result is None:
-            raise FormulagenError(f"{self.part.name} returned None. Is its return missing?")
-        return reals(f"What {self.part.name} returns", result)
+            raise FormulagenError(f"{self.term.name} returned None. Is its return missing?")
+        return reals(f"What {self.term.name} returns", result)
 
     def _shaped(self, result: Data, hidden: int) -> Data:
-        """`result` with one visible axis, before its last `hidden` ones."""
+        """The result of f or h with one visible axis, before its last `hidden` ones."""
         shape = result.shape[: result.ndim - hidden]
-        if shape == (self.size,):
+        if self.size is None or shape == (self.size,):
             return result
         if math.prod(shape) != self.size or not is_vector(shape):
             wanted = f"the state has length {self.size}."
-            if self.part.name == "h":
+            if self.term.name == "h":
                 wanted = f"the measurement z has length {self.size}, which in zs is the last axis."
                 if math.prod(shape) == 1:
                     wanted += " For tracks of scalar measurements, (B, T), give zs[..., None]."
-            raise FormulagenError(f"{self.part.name} returned shape {shape}, but {wanted}")
+            raise FormulagenError(f"{self.term.name} returned shape {shape}, but {wanted}")
         return result.reshape(self.size, *result.shape[len(shape) :])
-
-
-def arguments_of(varying: Varying, track: int) -> dict[str, Any]:
-    return {name: data[..., 0, track].copy()[()] for name, data in varying.items()}
-
-
-def as_column(value: Any) -> Any:
-    return value[..., None] if np.ndim(value) else value
-
-
-def differ(a: Data, b: Data, size: Data) -> bool:
-    return bool((np.abs(a - b) > 1e-9 * size).any())

@@ -1,33 +1,25 @@
 """The interface of every filter."""
 
 import copy
-import sys
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Self, Unpack
+from typing import Any, Self
 
 import numpy as np
 
 from ..arrays.system import Data
-from ..errors import DerivativeWarning, FormulagenError
-from ..model import is_users
+from ..errors import FormulagenError
 from ..workers import mapper
-from . import passes
-from .function import Function
-from .inputs import covariance_root, finite_reals, indices, measurement, widened
-from .limits import MAX_SIZE, require_size, transposition_hint
-from .model import Model, Part
-from .noise import evaluate
-from .online import Online
-from .options import Options, Settings
+from .engine import Engine
+from .hinfinity import Inflation
+from .interface import Rule
+from .model import Model
+from .online import Online, Saved
+from .options import Options
 from .results import Track, Update, joined, only_track
-from .roots import squared
-from .series import Series, named_inputs, origin, read_series, step_length
-from .steps import Moments, Sensor, Steps
-from .table import Table
-from .tracks import Value, finite, wrapped
+from .series import Series, origin, read_series
+from .start import start, starts
 
 MODEL_HELP = """xₖ = f(xₖ₋₁) + w and zₖ = h(xₖ) + v, where w and v have covariances Q and R.
 
@@ -41,92 +33,82 @@ MODEL_HELP = """xₖ = f(xₖ₋₁) + w and zₖ = h(xₖ) + v, where w and v h
     substeps: this many Runge–Kutta steps for each prediction, in place of error control.
     angles, state_angles: the positions in z and in x that wrap.
     gate: skip a measurement outside this χ² quantile, such as 0.999.
+    iterations: the most times that an update linearises h, each about the latest estimate.
     vectorized: f and h take x of shape (n, k), one point in each column.
     first: what `run` does at row 0: "predict" as on any row, "update" only, or "skip".
     t0: the time of x0."""
 
-_FIXED = frozenset({*"fFhHQR", "x0", "P0", "gamma", *Options.__annotations__})
+_TERMS = ("f", "h", "Q", "R", "x0", "P0")
+_OWN = frozenset({"x", "P", "_engine", "_online", "_saved"})
+# Other libraries take assignments to such names, so they must not pass unseen.
+_FIXED = frozenset({*_TERMS, "F", "H", "gamma", *Options.__annotations__})
+_ALSO_FIXED = frozenset({"alpha", "beta", "kappa", "interval", "weight", "dt"})
 
 
-class GaussianFilter(ABC):
+class GaussianFilter:
     """All of a filter but its moment rule."""
 
-    _rule: str  # "expansion", "differences" or "sigma"
-    _derivatives: Table  # of an expansion; in any rule they carry the noise in continuous time
-    _online: Online | None
-
     def __init__(
-        self, f: Any, h: Any, Q: Any, R: Any, x0: Any, P0: Any, **options: Unpack[Options]
+        self,
+        rule: Rule,
+        terms: Sequence[Any],
+        options: Mapping[str, Any],
+        inflation: Inflation | None = None,
     ) -> None:
-        parts = {"f": f, "h": h, "Q": Q, "R": R, "x0": x0, "P0": P0}
-        self._model = Model(parts, options.pop("params", None))
-        self._settings = Settings.read(options)
-        if self._settings.continuous and self._model.f.takes_noise:
-            raise FormulagenError(
-                "A continuous f cannot take noise: white noise has no value to put through a "
-                "function. Make Q a function of x, G(x) Qc G(x)ᵀ, instead."
-            )
-        origin(self._settings.t0)  # refuses a bad t0
-        self._warned = False
-        self._restart()
+        model = Model(rule, dict(zip(_TERMS, terms, strict=True)), options, inflation)
+        origin(model.settings.t0)  # refuses a bad t0
+        self._restart(Engine(model))
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in _FIXED:  # other libraries take such assignments, so they must not pass unseen
-            raise FormulagenError(
-                f"A filter's {name} cannot be set. Make it depend on params or inputs, or make a "
-                "new filter. Only x and P can be set."
-            )
+        if name not in _OWN:
+            self._refuse_unread(name)
         super().__setattr__(name, value)
 
-    # The rule
+    def _refuse_unread(self, name: str) -> None:
+        extended = type(self).__base__ is not GaussianFilter  # a user's subclass reads its own
+        cure = "Make it depend on params or inputs, or make a new filter."
+        if name == "dt":
+            cure = "Give it to predict or run, as dt=."
+        elif not extended and name in self._engine.model.params:
+            cure = f'Use with_params({{"{name}": value}}).'
+        if name in _FIXED or (name in _ALSO_FIXED and not extended):
+            raise FormulagenError(f"A filter's {name} cannot be set. {cure} Only x and P can be.")
+        if not (extended or name.startswith("_")):
+            message = f"The filter does not read its attribute {name}, only x and P. {cure}"
+            warnings.warn(message, stacklevel=3)
 
-    @abstractmethod
-    def _moments(self, g: Function, x: Value, L: Value) -> Moments:
-        """Those of g, for the state x ± L."""
+    def __copy__(self) -> Self:
+        return with_engine(self, self._engine)  # type: ignore[no-any-return]
 
-    def _inflated(self, L: Value, missing: Value) -> Value:
-        """The factor of the covariance that an update starts from."""
-        return L
-
-    def _validate(self, n: int) -> None:  # noqa: B027
-        """Refuse options of the rule that do not suit n states."""
+    def __getstate__(self) -> dict[str, Any]:
+        """The online steps hold traces and pointers, so they are set up again at the first use."""
+        saved = self._online.saved() if self._online else self._saved
+        return vars(self) | {"_online": None, "_saved": saved}
 
     # Online use
 
     @property
     def x(self) -> Data:
         """The current estimate. It can be set, whole or in part."""
-        return self._current().x
+        return (self._online or self._begin()).x
 
     @x.setter
     def x(self, value: Any) -> None:
-        self._current().set_mean(value)
+        (self._online or self._begin()).x = value
 
     @property
     def P(self) -> Data:
         """The current covariance. It can be set, whole or in part."""
-        return self._current().covariance()
+        return (self._online or self._begin()).P
 
     @P.setter
     def P(self, value: Any) -> None:
-        self._current().set_covariance(value)
+        (self._online or self._begin()).P = value
 
-    @np.errstate(all="ignore")
     def predict(self, dt: Any = None, *, inputs: Any = None) -> None:
         """Move the estimate on by one step, of length `dt` if the model needs one."""
-        now = self._current()
-        try:
-            values = self._model.params | self._inputs(inputs)
-            if dt is not None:
-                values |= now.clock | {"dt": step_length(dt)}
-            x, L = self._predict(now.x, now.root(), values)
-        except Exception as error:
-            passes.locate(error, f"In predict, at step {now.steps}")
-            raise
-        now.move(x, L)
-        now.tick(values.get("dt"))
+        (self._online or self._begin()).predict(dt, inputs)
 
-    @np.errstate(all="ignore")
     def update(
         self,
         z: Any,
@@ -137,97 +119,26 @@ class GaussianFilter(ABC):
         angles: Sequence[int] | None = None,
     ) -> Update:
         """Take in one measurement. Another sensor's `h` brings its own `R` and `angles`."""
-        now = self._current()
-        try:
-            measured = measurement(z)
-            sensor = self._sensor(h, R, angles, None if z is None else len(measured))
-            values = self._model.params | self._inputs(inputs, sensor.h, sensor.R) | now.clock
-            x, L, result = self._update(now.x, now.root(), measured, sensor, values)
-        except Exception as error:
-            passes.locate(error, f"In update, at step {max(now.steps - 1, 0)}")
-            raise
-        now.move(x, L)
-        return result
+        online = self._online or self._begin()
+        if h is None and R is None and angles is None:
+            return online.update(z, inputs, online.model.sensor)
+        return online.update(z, inputs, online.model.sensor_override(h, R, angles))
 
-    def _predict(self, x: Data, L: Data, values: Mapping[str, Any]) -> tuple[Data, Data]:
-        return Steps(self, len(x), self._current().replays).predict(x, L, values)[:2]
+    def _begin(self) -> Online:
+        model = self._engine.model
+        x, L = self._saved.estimate if self._saved else start(model, model.params)
+        if x.ndim > 1:
+            raise FormulagenError("x0 holds several tracks, so this filter serves only batches.")
+        self._online = self._engine.online(x, L)
+        return self._online.restore(self._saved) if self._saved else self._online
 
-    def _update(
-        self, x: Data, L: Data, z: Data, sensor: Sensor, values: Mapping[str, Any]
-    ) -> tuple[Data, Data, Update]:
-        missing = None if finite(z) else np.isnan(z)
-        if missing is not None and missing.all():
-            return x, L, Update(z, np.outer(z, z), np.nan, False)
-        x, L, found = Steps(self, len(x), self._current().replays).update(
-            x, L, z, missing, sensor, values
-        )
-        innovation, S = found.innovation, squared(found.root)
-        if missing is not None:
-            innovation[missing] = S[missing] = S[:, missing] = np.nan
-        return x, L, Update(innovation, S, float(found.nis), bool(found.gated))
-
-    def _sensor(self, h: Any, R: Any, angles: Any, size: int | None) -> Sensor:
-        if h is not None and R is None:
-            raise FormulagenError("An h given to update needs its own R.")
-        if h is None and angles is None:
-            angles = self._settings.angles
-        return Sensor(
-            self._model.h if h is None else self._model.visitor("h", h),
-            self._model.R if R is None else self._model.visitor("R", R),
-            indices("angles", angles, size),
-        )
-
-    def _inputs(self, inputs: Any, *others: Part) -> dict[str, Any]:
-        """As one row of `run`'s inputs."""
-        if inputs is None:
-            return {}
-        given = named_inputs(self._model, inputs, *others)
-        return {
-            k: widened(np.array(v) if isinstance(v, list | tuple) else v) for k, v in given.items()
-        }
-
-    def _current(self) -> Online:
-        if self._online is None:
-            x, L = self._start(self._model.params, None)
-            if x.ndim > 1:
-                raise FormulagenError(
-                    "x0 holds several tracks, so this filter serves only batches."
-                )
-            self._online = Online(x, L, origin(self._settings.t0))
-        return self._online
-
-    def _restart(self) -> None:
-        self._online = None
-        model = self._model
+    def _restart(self, engine: Engine) -> None:
+        self._engine = engine
+        self._online: Online | None = None
+        self._saved: Saved | None = None
+        model = engine.model
         if not (model.x0.lacks(model.params) or model.P0.lacks(model.params)):  # fit may add them
-            self._start(model.params, None)  # a bad start is refused at once
-
-    def __copy__(self) -> Self:
-        other = object.__new__(type(self))
-        vars(other).update(vars(self), _online=copy.deepcopy(self._online))
-        return other
-
-    def _start(self, params: Mapping[str, Any], tracks: int | None, like: Value = None) -> Any:
-        """x0, of shape (n,) or (tracks, n), and the factor of P0."""
-        model = self._model
-        x0, P0 = (evaluate(part, params, like) for part in (model.x0, model.P0))
-        if x0.ndim == 2 and x0.shape[1] == 1 and len(x0) <= MAX_SIZE:  # a column, or scalar tracks
-            sizes = {*P0.shape, model.f.size, None if model.f.takes_noise else model.Q.size}
-            if len(x0) in sizes or not (len(x0) == tracks or 1 in sizes):
-                x0 = x0[:, 0]
-        x0 = x0.reshape(-1) if x0.ndim == 0 or x0.shape[:-1] == (1,) else x0
-        if x0.ndim > 2 or not x0.size:
-            raise FormulagenError(f"x0 has shape {x0.shape}, but must be (n,) or (B, n).")
-        if type(x0) is np.ndarray:
-            x0 = x0.copy() if model.x0.function is None else finite_reals("x0", x0)
-        n = x0.shape[-1]
-        require_size("x0", n, "states", transposition_hint("x0", x0.shape, "(tracks, n)"))
-        if model.Q.constant is not None and not model.f.takes_noise:
-            model.Q.root(n)
-        self._validate(n)
-        angles = indices("state_angles", self._settings.state_angles, n)
-        L0 = model.P0.root(n) if model.P0.function is None else covariance_root("P0", P0, n)
-        return wrapped(x0.T, angles).T, L0.copy()
+            start(model, model.params)  # a bad start is refused at once
 
     # Whole series
 
@@ -241,57 +152,51 @@ class GaussianFilter(ABC):
         inputs: values by name, each a number or an array that leads with T or (B, T).
         workers: spreads a batch over processes, an executor or a Dask client.
         """
-        return self._spread(self._series(zs, dt, times, inputs), False, workers)
+        series = read_series(self._engine.model, zs, dt, times, inputs)
+        return _spread(self._engine, series, False, workers)
 
     def smooth(
         self, zs: Any, *, dt: Any = None, times: Any = None, inputs: Any = None, workers: Any = None
     ) -> Track:
         """As `run`, but each row's x and P rest on all measurements, the later ones too."""
-        return self._spread(self._series(zs, dt, times, inputs), True, workers)
+        series = read_series(self._engine.model, zs, dt, times, inputs)
+        return _spread(self._engine, series, True, workers)
 
     def with_params(self, params: Mapping[str, Any]) -> Self:
         """A new filter, at its start, in which these values replace those of `params`."""
         other = copy.copy(self)
-        other._model = self._model.with_params(params)
-        other._restart()
+        other._restart(self._engine.with_params(params))
         return other
 
-    def _series(self, zs: Any, dt: Any = None, times: Any = None, inputs: Any = None) -> Series:
-        return read_series(self._model, self._settings, zs, dt, times, inputs)
 
-    def _starts(self, series: Series, params: Mapping[str, Any], like: Value = None) -> Any:
-        x0, L0 = self._start(params, len(series.z) if series.batch else None, like)
-        if x0.ndim == 2 and (len(x0) != len(series.z) or not series.batch):
-            raise FormulagenError(
-                f"x0 holds {len(x0)} tracks, so zs must have shape ({len(x0)}, T, m)."
-            )
-        return x0, L0
-
-    def _spread(self, series: Series, smooth: bool, workers: Any) -> Track:
-        x0, L0 = self._starts(series, self._model.params)
-        tracks = len(series.z)
-        x0 = np.full((tracks, len(L0)), x0)
-        if workers is None or tracks == 1:
-            track = self._run(series, x0, L0, smooth)
-            return track if series.batch else only_track(track)
-        with mapper(workers) as pool:
-            shares = np.array_split(np.arange(tracks), min(pool.size, tracks))
-            cuts = [slice(share[0], share[-1] + 1) for share in shares]
-            jobs = [(series.tracks(cut), x0[cut], L0, smooth) for cut in cuts]
-            return joined(pool.map(partial(_run_share, self), jobs))
-
-    def _run(self, series: Series, x0: Data, L0: Data, smooth: bool) -> Track:
-        return passes.run(self, series, x0, L0, smooth)
-
-    def _warn(self, message: Callable[[], str]) -> None:
-        """Once for each filter, from the user's own line."""
-        if not self._warned:
-            level = 1
-            while not is_users(sys._getframe(level - 1)):
-                level += 1
-            warnings.warn(message(), DerivativeWarning, stacklevel=level)
-            self._warned = True
+def engine_of(flt: Any, purpose: str = "This") -> Engine:
+    """What runs a filter. The rest of formulagen reaches a filter's model through it."""
+    if not isinstance(flt, GaussianFilter):
+        raise FormulagenError(
+            f"{purpose} needs a filter from formulagen.generated, fg.build or fg.compile, such as "
+            f"ekf.Filter(f, h, Q, R, x0, P0), not {flt!r}. An emitted copy will not do."
+        )
+    return flt._engine
 
 
-def _run_share(flt: GaussianFilter, job: tuple[Series, Data, Data, bool]) -> Track:
-    return flt._run(*job)
+def with_engine(flt: Any, engine: Engine) -> Any:
+    """A copy of the filter, with its online state, that this engine runs."""
+    other = object.__new__(type(flt))
+    vars(other).update(flt.__getstate__(), _engine=engine)
+    return other
+
+
+def _spread(engine: Engine, series: Series, smooth: bool, workers: Any) -> Track:
+    x0, L0 = starts(engine.model, series, engine.model.params)
+    if workers is None or len(x0) == 1:
+        track = engine.run(series, x0, L0, smooth)
+        return track if series.batch else only_track(track)
+    with mapper(workers) as pool:
+        shares = np.array_split(np.arange(len(x0)), min(pool.size, len(x0)))
+        cuts = [slice(share[0], share[-1] + 1) for share in shares]
+        jobs = [(series.tracks(cut), x0[cut], L0, smooth) for cut in cuts]
+        return joined(pool.map(partial(_run_share, engine), jobs))
+
+
+def _run_share(engine: Engine, job: tuple[Series, Data, Data, bool]) -> Track:
+    return engine.run(*job)

@@ -1,8 +1,7 @@
-"""A function of the model with this step's arguments, evaluated at many points at once."""
+"""f or h in numpy: at real, complex and dual points, for one track or many."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,163 +9,110 @@ from ..arrays import Array
 from ..arrays.dual import Dual
 from ..arrays.system import Data
 from ..errors import Unsupported
-from ..model import call_tracks, wrapping
-from ..model.continuation import continued, symmetric_change
-from .calls import OUTSIDE_DOMAIN, PlainFunction, Varying, arguments_of, as_column, differ
-from .model import Part
-from .tracks import Value
-
-if TYPE_CHECKING:
-    from .replay import Replay
+from ..matrix import EagerAlgebra, Value, Values
+from ..matrix.tracks import plain
+from ..model import as_unsupported
+from ..model.continuation import one_sided
+from .calls import BoundTerm
+from .model import Model
+from .replay import Replay
 
 _MANY_POINTS = 32  # beyond which one call with an Array beats a plain call for each
 
 
-class Refusal(Exception):
-    """The function cannot take complex points. Its cause says where and why."""
+class EagerFunction:
+    """See `interface.Function`."""
 
-
-class Function(PlainFunction):
-    """Takes real, complex and dual points, for one track or many.
-
-    No call is trusted because earlier ones were sound: each that passes anything but one plain
-    point is compared with a plain call.
-    """
-
-    angles: Data | None = None  # outputs that wrap
-    state_angles: Data | None = None
-    unused: Value = None  # outputs that are not measured now, and may be anything
-    moving: Value = None  # a mask over the coordinates, if some are known exactly and need no step
-    replay: "Replay | None" = None
-    _at_kink = False  # once found, further points go straight to both sides
+    angles: tuple[int, ...] = ()
+    state_angles: tuple[int, ...] = ()
+    unused: Value = None
 
     def __init__(
         self,
-        part: Part,
-        values: Mapping[str, Any],
-        sizes: tuple[int, int],
-        vectorized: bool,
-        warn: Callable[[Callable[[], str]], None],
+        op: EagerAlgebra,
+        bound: BoundTerm,
+        replay: Replay,
+        model: Model,
     ) -> None:
-        super().__init__(part, values, sizes, vectorized)
-        self.warn = warn
-        wrapping(part.function, self)
+        assert bound.size
+        self.op, self.bound, self.replay = op, bound, replay
+        self._rule, self.warn = model.rule, model.warn
+        self.term, self.size, self.reach = bound.term, bound.size, bound.states
 
-    def values(self, points: Value) -> Value:
-        """The function of each column. Column 0 is real, and decides the others' branches."""
-        self._count(points)
-        if type(points) is not Array:
-            if points.dtype.kind == "c":
-                return self._continued(points[..., None])[..., 0]
-            if self.replay and (replayed := self.replay.values(self, points)) is not None:
-                return replayed
-            if points.shape[1] > _MANY_POINTS:
-                return self._batch(points[:, None], Dual(points.shape[1]), 1)[:, 0]
-            return self._real(points, self.varying, 1)
-        data = points.data
-        if data.dtype.kind == "c":
-            return Array(self._continued(data[:, :, 0])[:, :, None], points.system)
-        own: Any = points.system
-        _, count, components, tracks = data.shape
-        flat = data.transpose(0, 2, 1, 3).reshape(len(data), components, -1)
-        system = Dual(count * tracks, own.parameters, own.order)
+    def values(self, points: Value, lenient: bool = False) -> Value:
+        points, system = self._counted(points), self.op.system
+        if system is None:
+            if (replayed := self.replay.values(self.bound, points[..., None])) is not None:
+                return replayed[..., 0]
+            if points.shape[1] > _MANY_POINTS and not lenient:
+                return self.bound.at_many(points, 1)
+            return self.bound.at_each(points, 1, lenient)
+        n, count, components, tracks = points.data.shape
         if components == 1:
-            result = self._batch(flat, system, tracks)
-        else:
-            result = self.on_duals(flat, system)
-            if system.tied:
-                raise Unsupported(f"{self.part.name} has a kink at these parameter values")
-        return Array(result.reshape(-1, components, count, tracks).transpose(0, 2, 1, 3), own)
+            if (found := self.replay.values(self.bound, plain(points))) is None:
+                found = self.bound.at_many(plain(points).reshape(n, -1), tracks)
+            return Array(found.reshape(-1, count, 1, tracks), system)
+        own = Dual(count * tracks, system.parameters, system.order)
+        found = self.bound.on(points.data.swapaxes(1, 2).reshape(n, components, -1), own)
+        if own.tied:
+            raise Unsupported(f"{self.term.name} has a kink at these parameter values")
+        return Array(found.reshape(-1, components, count, tracks).swapaxes(1, 2), system)
 
-    def smooth_values(self, points: Value) -> Value:
-        """As `values` at complex points, but None at a kink."""
-        self._count(points)
-        if type(points) is Array:
-            values = self._off_kinks(points.data[:, :, 0])
-            return None if values is None else Array(values[:, :, None], points.system)
-        values = self._off_kinks(points[..., None])
-        return None if values is None else values[..., 0]
-
-    # Calls with Arrays. Data has the shape of x, then (components, tracks).
-
-    def on_duals(self, data: Data, system: Dual, split: bool = True) -> Data:
-        """The tracks are the skeleton's, repeated."""
-        varying = self._repeated(system.tracks)
-        result = self._shaped(call_tracks(self.on_array, data, system, varying, split), 2)
-        if not system.tied:
-            self._compare_with_plain(data, result, varying)
-        return result
-
-    def on_array(self, x: Array, arguments: Mapping[str, Any]) -> Any:
-        if not self.vectorized:
-            return self.call(x, arguments)
-        return self.call(x[:, None], {k: as_column(v) for k, v in arguments.items()})
-
-    def _repeated(self, tracks: int) -> Varying:
-        return {k: np.tile(data, tracks // data.shape[-1]) for k, data in self.varying.items()}
-
-    def _off_kinks(self, points: Data) -> Data | None:
+    def continued(self, real: Value, imaginary: Value, side: int) -> tuple[Values, Value]:
+        points = plain(self._counted(real)).astype(complex)
+        points.imag = plain(self.op.without_idle(imaginary))
+        system = self._rule.complex_numbers(*points.shape[1:])
         try:
-            values = continued(self.on_array, points, self.varying)
-            if values is not None:
-                values = self._shaped(values, 2)
-                self._compare_with_plain(points, values, self.varying)
-            self._at_kink = values is None
-            return values
-        except Exception as error:
-            refusal = error
-        self._centres(points)  # an error that plain numbers raise too is the user's own
-        raise Refusal from refusal
+            found = self._on_one_side(points, side) if side else self.bound.on(points, system)
+        except Unsupported:
+            self._centres(points)  # an error that plain numbers raise too is the user's own
+            raise
+        return [self.op.from_tracks(part) for part in (found.real, found.imag)], system.tied
 
-    def _continued(self, points: Data) -> Data:
-        values = None if self._at_kink else self._off_kinks(points)
-        if values is not None:
-            return values
+    def _on_one_side(self, points: Data, side: int) -> Data:
+        """The changes along that branch, added to the value at the kink."""
         centre = self._centres(points)[:, None]
         try:
-            change = self._shaped(symmetric_change(self.on_array, points, self.varying), 2)
+            start, moved = one_sided(self.bound, points, self.bound.varying, side)
         except Exception as error:
-            raise Refusal from error
+            raise as_unsupported(error) from None
+        change = (moved - start).reshape(self.size, -1, self.op.tracks)
         return np.concatenate([centre, centre + change], axis=1)
 
-    def _batch(self, data: Data, system: Dual, tracks: int) -> Data:
-        """Many real points: in one call even if the function is not vectorized."""
-        if not (self.vectorized or self.part.deviates):
-            try:
-                return self.on_duals(data, system, split=False)
-            except Exception:
-                pass  # plain calls will do, or will raise the error as the user knows it
-        return self._real(data[:, 0], self._repeated(system.tracks), tracks)[:, None]
+    def _centres(self, points: Data) -> Data:
+        return self.bound.at_each(points[:, 0].real, self.op.tracks)
 
-    def _compare_with_plain(self, data: Data, result: Data, varying: Varying) -> None:
-        """Code can run on an Array and yet compute something else.
+    def traced(self, x: Value, V: Value, order: int) -> tuple[Values, Value] | None:
+        if (matrix := self.term.constant) is not None:
+            return [matrix @ x, matrix @ V], False
+        if self.op.has_derivatives:
+            return None
+        x = self._counted(x)
+        found = self.replay.derivatives(self.bound, plain(x), plain(V), order)
+        if found is None:
+            return None
+        value, J, *hessians = map(self.op.from_tracks, found)
+        return [value, J @ V, *(V.T @ H @ V for H in hessians)], False
 
-        The tracks take turns. Once one is caught, none of the others can be trusted again.
-        """
-        tracks = data.shape[-1]
-        caught = self.part.deviates and tracks > 1
-        if caught or self._deviates(data, result, varying, self.part.calls % tracks):
-            self.part.deviates |= tracks > 1
-            raise Unsupported(
-                "it gives another result than for a plain array",
-                "make it depend on its arguments alone, with no test of their type, no sum of "
-                "booleans and no writing through np.asarray",
-            )
+    def directional(self, x: Value, V: Value, order: int) -> tuple[Values, Value]:
+        """By a second level of dual numbers, which keeps the derivatives in the parameters."""
+        x, outer = self._counted(x), self.op.system
+        assert outer
+        count, components = V.shape[1], outer.components
+        system = Dual(count * outer.tracks, outer.parameters, outer.order, nested=order)
+        data = np.zeros((len(x), system.components, system.tracks))
+        data[:, :components] = np.tile(x.data, count)
+        data[:, components] = plain(self.op.without_idle(V)).reshape(len(x), -1)
+        powers = self.bound.on(data, system).reshape(-1, order + 1, components, count, outer.tracks)
+        value, *along = (
+            Array(powers[:, d].swapaxes(1, 2) * math.factorial(d), outer) for d in range(order + 1)
+        )
+        return [(self.values(x[:, None]) if system.tied else value)[:, 0], *along], system.tied
 
-    def _deviates(self, data: Data, result: Data, varying: Varying, track: int) -> bool:
-        point = data[:, 0, track].real
-        try:
-            expected = self.at(point, arguments_of(varying, track))
-        except OUTSIDE_DOMAIN:
-            if data.shape[-1] == 1:
-                raise
-            return False
-        found = result[:, 0, track].real
-        if all(map(math.isclose, found.tolist(), expected.tolist())):
-            return False
-        # Where the function cancels, complex rounding may be to blame: real arithmetic decides.
-        if result.dtype.kind == "c":
-            own = {name: value[..., :1, [track, track]] for name, value in varying.items()}
-            twice = np.tile(point[:, None, None], 2)  # so that those stay Arrays, as they were
-            found = self._shaped(call_tracks(self.on_array, twice, Dual(2), own), 2)[:, 0, 0]
-        return differ(found, expected, np.abs(expected) + 1e-3 * np.abs(point).max())
+    def _counted(self, points: Value) -> Any:
+        """The points to call it at. Its first use is examined."""
+        points = self.op.without_idle(points)
+        if not self.term.calls:
+            self.bound.examine(plain(points).reshape(len(points), -1)[:, 0])
+        self.term.calls += 1
+        return points

@@ -8,11 +8,12 @@ import numpy as np
 from ..arrays import Array
 from ..arrays.system import Data
 from ..errors import FormulagenError
-from .limits import require_size
-from .roots import cholesky
-from .tracks import Value, failing, finite, finite_tracks, per_track, plain
+from ..matrix import EagerAlgebra, Value
+from ..matrix.tracks import finite_tracks, is_finite, plain
+from .limits import MAX_SIZE, require_size
 
 TOLERANCE = 1e-7  # of a correlation; float32 covariances pass
+_FLOAT = np.dtype(float)
 
 
 def reals(name: str, value: Any, copy: bool = True) -> Data:
@@ -50,12 +51,15 @@ def _rows(items: list[Data | None]) -> list[Data]:
 
 
 def measurement(z: Any) -> Data:
+    """z as a vector, which may share its memory."""
+    if type(z) is np.ndarray and z.dtype is _FLOAT and z.ndim == 1 and 0 < len(z) <= MAX_SIZE:
+        return z
+    if isinstance(z, float):
+        return np.array([z])
     values = reals("z", z)
     if not is_vector(values.shape) or not values.size:
         raise FormulagenError(f"z has shape {values.shape}, but must be a vector.")
     require_size("z", values.size, "measurements", "update takes one row. Give a series to run.")
-    if not finite(values) and np.isinf(values).any():
-        raise FormulagenError("z is infinite. Mark a missing measurement with NaN.")
     return values.ravel()
 
 
@@ -78,19 +82,19 @@ def is_vector(shape: tuple[int, ...]) -> bool:
     return len(shape) < 2 or (len(shape) == 2 and 1 in shape)
 
 
-def indices(name: str, chosen: Any, size: int | None = None) -> Data | None:
-    """Positions in a vector of this size, or None for none. With no size they are only checked."""
+def indices(name: str, chosen: Any, size: int | None = None) -> tuple[int, ...]:
+    """Positions in a vector of this size. With no size they are only checked."""
     if chosen is None:
-        return None
+        return ()
     listed = isinstance(chosen, list | tuple | set | range)
     places = list(chosen) if listed else np.ravel(chosen).tolist()
     if not all(type(place) is int or isinstance(place, np.integer) for place in places):
         raise FormulagenError(f"{name} must list positions, such as [0, 2], not {chosen!r}.")
     if not places or size is None:
-        return None
+        return ()
     if min(places) < -size or max(places) >= size:
         raise FormulagenError(f"{name} lists {chosen}, but positions run from 0 to {size - 1}.")
-    return np.array(sorted({place % size for place in places}))
+    return tuple(sorted({int(place) % size for place in places}))
 
 
 def as_matrix(name: str, value: Value, size: int | None) -> Value:
@@ -107,10 +111,12 @@ def as_matrix(name: str, value: Value, size: int | None) -> Value:
     )
 
 
-def covariance_root(name: str, value: Value, size: int | None) -> Value:
+def covariance_root(
+    name: str, value: Value, size: int | None, op: EagerAlgebra | None = None
+) -> Value:
     """The lower factor of a user's covariance."""
     P = as_matrix(name, value, size)
-    if type(P) is not Array and finite(P):  # the usual cases, quickly
+    if type(P) is not Array and is_finite(P):  # the usual cases, quickly
         if np.count_nonzero(P) == np.count_nonzero(P.diagonal() > 0):
             return np.sqrt(P)
         if np.array_equal(P, P.T):
@@ -124,7 +130,11 @@ def covariance_root(name: str, value: Value, size: int | None) -> Value:
     correlation = np.clip(correlation, -2, 2)  # infinite beside a variance of zero
     skew = np.abs(values - values.mT) > TOLERANCE * scale[:, None] * scale[..., None]
     indefinite = np.linalg.eigvalsh(correlation)[:, 0] < -TOLERANCE * len(P)
-    P = failing(P, broken, f"{name} is not finite.")
-    P = failing(P, skew.any(axis=(1, 2)), f"{name} is not symmetric, as a covariance must be.")
-    P = failing(P, indefinite, f"{name} is not positive semidefinite, as a covariance must be.")
-    return cholesky((P + P.T) / 2) + per_track(np.where(finite_tracks(P), 0.0, np.nan), P)
+    op = op if op and type(P) is Array else EagerAlgebra()
+    op.require(op.from_tracks(~broken), f"{name} is not finite.")
+    for wrong, what in (
+        (skew.any(axis=(1, 2)), "symmetric"),
+        (indefinite, "positive semidefinite"),
+    ):
+        op.require(op.from_tracks(~wrong), f"{name} is not {what}, as a covariance must be.")
+    return op.cholesky((P + P.T) / 2)

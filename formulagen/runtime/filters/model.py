@@ -1,176 +1,170 @@
-"""The six parts of a model, and how their arguments are filled by name."""
+"""All that defines a filter: its terms, parameters, options and rule."""
 
 import copy
-from collections.abc import Collection, Mapping
-from typing import Any
+import sys
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import FormulagenError
-from ..signatures import parameters_of
-from .inputs import covariance_root, finite_reals, reals, widened
+from ..errors import DerivativeWarning, FormulagenError
+from ..matrix import Algebra, Value
+from ..model import is_users
+from .hinfinity import Inflation
+from .inputs import indices, reals, widened
+from .interface import Rule
+from .options import Settings
+from .spaces import Space
+from .terms import RESERVED, Term
 
-_VISITORS = 16
-RESERVED = {
-    "x": "it is the state",
-    "dt": "give it to predict or run as dt=, or give run times=",
-    "t": "give run dt= or times=, or give every predict its dt",
-    "noise": "only f and h can take it, which makes their noise non-additive",
-}
+_KEPT_OVERRIDES = 16  # sensors take turns, so the latest few given to `update` are kept
 
 
-class Part:
-    """One of f, h, Q, R, x0 and P0: a constant, or a function of named arguments."""
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    h: Term
+    R: Term
+    angles: Any
+    gate: float | None
+    iterations: int
+    _spaces: dict[int, Space] = field(default_factory=dict, init=False)
 
-    def __init__(self, name: str, value: Any) -> None:
-        self.name = name
-        self.of_state = name in ("f", "h")
-        self.names: dict[str, bool] = {}  # each argument, and whether it must be supplied
-        self.takes_any = False
-        self.function = value if callable(value) else None
-        self.constant = None if callable(value) else finite_reals(name, value)
-        self.calls = 0  # so that the points take turns at being checked
-        self.deviates = False  # whether a call for many points was caught at another result
-        self.noise_size: int | None = None  # how many noises it reads, once that is found
-        self._roots: dict[int | None, Any] = {}
-        self._last_root: tuple[object, Any] = None, None
-        if self.function is not None:
-            self._read_signature(value)
-        elif self.of_state:
-            self.constant = np.atleast_2d(finite_reals(name, value))
-            if self.constant.ndim > 2:
-                raise FormulagenError(f"{name} must be a function or one matrix.")
-            self.function = self.constant.__matmul__
-        self.takes_noise = self.of_state and self.names.pop("noise", None) is not None
-
-    def _read_signature(self, function: Any) -> None:
-        try:
-            parameters = parameters_of(function)
-        except (TypeError, ValueError):  # a built-in function, which takes x alone
-            return
-        if isinstance(function, np.ufunc):
-            return
-        if self.of_state and not parameters:
-            raise FormulagenError(f"{self.name} must take the state as its first argument.")
-        for parameter in parameters[self.of_state :]:
-            required = parameter.default is parameter.empty
-            if parameter.kind is parameter.VAR_KEYWORD:
-                self.takes_any = True
-            elif parameter.kind is parameter.POSITIONAL_ONLY and required:
-                raise FormulagenError(
-                    f"{self.name}'s argument {parameter.name} is positional-only, but arguments "
-                    "are filled by name. Wrap the function in a lambda."
-                )
-            elif parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
-                self.names[parameter.name] = required
-
-    def arguments(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of `values` that the function asks for."""
-        chosen = {name: values[name] for name in self.names if name in values}
-        if len(chosen) < len(self.names):
-            self.require(values)
-        if self.takes_any:
-            chosen |= {name: value for name, value in values.items() if name not in RESERVED}
-        return chosen
-
-    def split_arguments(self, values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The plain `arguments`, and the raw data of those that are Arrays."""
-        if not (self.names or self.takes_any):
-            return {}, {}
-        constants, varying = self.arguments(values), {}
-        if Array in map(type, constants.values()):
-            varying = {k: value.data for k, value in constants.items() if type(value) is Array}
-            constants = {k: value for k, value in constants.items() if k not in varying}
-        return constants, varying
-
-    def lacks(self, available: Collection[str]) -> list[str]:
-        return [name for name, required in self.names.items() if required and name not in available]
-
-    def require(self, available: Collection[str]) -> None:
-        for name in self.lacks(available):
-            cure = RESERVED.get(name, "put it in params or in inputs")
-            if self.name in ("x0", "P0"):
-                cure = "x0 and P0 take only names from params"
-            raise FormulagenError(f"Nothing supplies {self.name}'s argument {name}: {cure}.")
-
-    def root(self, size: int | None) -> Any:
-        """The factor of a constant covariance."""
-        if size not in self._roots:
-            self._roots[size] = covariance_root(self.name, self.constant, size)
-        return self._roots[size]
-
-    def factored(self, covariance: Any, size: int | None) -> Any:
-        """The factor of a covariance that the function returned, often the same as last time."""
-        if type(covariance) is Array:
-            return covariance_root(self.name, covariance, size)
-        key, (before, root) = (covariance.tobytes(), covariance.shape, size), self._last_root
-        if key != before:
-            root = covariance_root(self.name, covariance, size)
-            self._last_root = key, root
-        return root
-
-    @property
-    def size(self) -> int | None:
-        """The length that a constant shows, if it is not a bare number."""
-        return len(self.constant) if self.constant is not None and self.constant.ndim else None
+    def space(self, size: int) -> Space:
+        if size not in self._spaces:
+            self._spaces[size] = Space(size, size, indices("angles", self.angles, size))
+        return self._spaces[size]
 
 
 class Model:
-    def __init__(self, parts: Mapping[str, Any], params: Mapping[str, Any] | None) -> None:
-        self.parts = tuple(Part(*item) for item in parts.items())
-        self.f, self.h, self.Q, self.R, self.x0, self.P0 = self.parts
-        self._visitors: dict[object, Part] = {}
+    def __init__(
+        self,
+        rule: Rule,
+        terms: Mapping[str, Any],
+        options: Mapping[str, Any],
+        inflation: Inflation | None = None,
+    ) -> None:
+        self.rule, self.inflation = rule, inflation
+        self.terms = tuple(Term(*item) for item in terms.items())
+        self.f, h, self.Q, R, self.x0, self.P0 = self.terms
+        self._spaces: dict[int, Space] = {}
+        self._overrides: dict[object, Any] = {}
+        self._warned: set[type[Warning]] = set()
         self.params: dict[str, Any] = {}
-        self.params = self.overridden({} if params is None else params)
-        for part in (self.Q, self.R, self.P0):
-            if part.constant is not None:
-                part.root(None)  # refuse a bad covariance at once
+        self.params = self._merged({} if options.get("params") is None else options["params"])
+        for term in (self.Q, R, self.P0):
+            if term.constant is not None:
+                term.root(None)  # refuses a bad covariance at once
+        self.settings = settings = Settings.read(options)
+        self.sensor = Sensor(h, R, settings.angles, settings.gate, settings.iterations)
+        if settings.continuous and self.f.takes_noise:
+            raise FormulagenError(
+                "A continuous f cannot take noise: white noise has no value to put through a "
+                "function. Make Q a function of x, G(x) Qc G(x)ᵀ, instead."
+            )
 
-    def overridden(self, params: Mapping[str, Any]) -> dict[str, Any]:
+    def space(self, size: int) -> Space:
+        """That of states of this length."""
+        if size not in self._spaces:
+            angles = indices("state_angles", self.settings.state_angles, size)
+            self._spaces[size] = Space(size, size, angles)
+        return self._spaces[size]
+
+    def inflated(self, op: Algebra, L: Value) -> Value:
+        """The factor of the covariance that an update starts from."""
+        return L if self.inflation is None else self.inflation(op, L)
+
+    @property
+    def subtracts_values(self) -> bool:
+        """Whether a prediction lets the rounding of the mean into the factor."""
+        return not self.rule.order and (self.f.constant is None or self.settings.continuous)
+
+    def with_params(self, params: Mapping[str, Any]) -> Self:
+        model = copy.copy(self)
+        model.params = self._merged(params)
+        return model
+
+    def _merged(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """Arrays are copied, so that a filter does not change behind its user's back."""
         if not isinstance(params, Mapping):
             raise FormulagenError(f"params must be a dict, not {type(params).__name__}.")
         self.check_names("params", params)
-        return self.params | {name: _own(value) for name, value in params.items()}
+        own = {k: widened(v.copy() if isinstance(v, np.ndarray) else v) for k, v in params.items()}
+        return self.params | own
 
-    def with_params(self, params: Mapping[str, Any]) -> "Model":
-        model = copy.copy(self)
-        model.params = self.overridden(params)
-        return model
+    def sensor_override(self, h: Any, R: Any, angles: Any) -> Sensor:
+        """The sensor for one update that brings its own h, R or angles."""
+        if h is not None and R is None:
+            raise FormulagenError("An h given to update needs its own R.")
+        own = self.sensor
+        return Sensor(
+            own.h if h is None else self._override("h", h),
+            own.R if R is None else self._override("R", R),
+            own.angles if h is None and angles is None else angles,
+            own.gate,
+            own.iterations,
+        )
 
-    def visitor(self, name: str, value: Any) -> Part:
-        """An h or R given to one update. Sensors take turns, so the latest few are kept."""
+    def _override(self, name: str, value: Any) -> Term:
         if callable(value):
-            key: object = name, id(value)  # the Part keeps the function, and so its id, alive
+            key: object = name, id(value)  # the Term keeps the function, and so its id, alive
         else:
             value = reals(name, value)
             key = name, value.shape, value.tobytes()
-        if key not in self._visitors:
-            if len(self._visitors) >= _VISITORS:
-                self._visitors.clear()
-            self._visitors[key] = Part(name, value)
-        return self._visitors[key]
+        if key not in self._overrides:
+            if len(self._overrides) >= _KEPT_OVERRIDES:
+                self._overrides.clear()
+            self._overrides[key] = Term(name, value)
+        return self._overrides[key]  # type: ignore[no-any-return]
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_visitors": {}}
+        return vars(self) | {"_overrides": {}}
 
-    def uses(self, name: str, *others: Part) -> bool:
-        return any(name in part.names or part.takes_any for part in (*self.parts, *others))
+    def uses(self, name: str, *others: Term) -> bool:
+        return any(term.uses(name) for term in (*self.terms, *others))
 
-    def check_names(self, source: str, names: Collection[str], *others: Part) -> None:
+    def reads(self, name: str) -> bool:
+        """Whether a step looks at this argument at all."""
+        first = any(term.state_name == name for term in self.terms)
+        return first or self.uses(name) or (name == "dt" and self.settings.continuous)
+
+    def check_names(self, source: str, names: Collection[str], *others: Term) -> None:
         for name in names:
             if name in RESERVED:
                 raise FormulagenError(f"{source} cannot hold {name}: {RESERVED[name]}.")
             if source == "inputs" and name in self.params:
                 raise FormulagenError(f"{name} is in both params and inputs. Keep it in one.")
             if not self.uses(name, *others):
-                wanted = sorted({n for part in self.parts for n in part.names} - set(RESERVED))
+                wanted = sorted({n for term in self.terms for n in term.names} - set(RESERVED))
+                misplaced = [_misplaced(t) for t in (*self.terms, *others) if t.state_name == name]
                 raise FormulagenError(
                     f"{source} holds {name}, which no function of the model takes. "
-                    f"They take: {', '.join(wanted) or 'nothing by name'}."
+                    + " ".join(misplaced or [f"They take: {', '.join(wanted) or 'nothing'}."])
                 )
 
+    def check_state_name(self, term: Term, available: Collection[str]) -> None:
+        """A first argument named like something that is supplied was probably meant to be that."""
+        name = term.state_name
+        if name == "dt" and name in available:
+            raise FormulagenError(_misplaced(term))
+        if name == "noise" or name in available:  # it may be a state, such as t for temperature
+            self.warn(lambda: _misplaced(term), UserWarning)
 
-def _own(value: Any) -> Any:
-    """Arrays are copied, so that a filter does not change behind its user's back."""
-    return widened(value.copy() if isinstance(value, np.ndarray) else value)
+    def warn(self, message: Callable[[], str], category: type[Warning] = DerivativeWarning) -> None:
+        """Once for each filter and category, from the user's own line."""
+        if category not in self._warned:
+            level = 1
+            while not is_users(sys._getframe(level - 1)):
+                level += 1
+            warnings.warn(message(), category, stacklevel=level)
+            self._warned = self._warned | {category}
+
+
+def _misplaced(term: Term) -> str:
+    name = term.state_name
+    return (
+        f"{term.name}'s first argument is named {name}, but it receives the state. For a matrix "
+        f"that depends on {name}, write lambda x, {name}: matrix({name}) @ x. If it is the state, "
+        "give it another name."
+    )

@@ -14,6 +14,7 @@ from ..errors import FormulagenError
 from .inputs import indices
 
 MAX_SUBSTEPS = 100_000
+MAX_ITERATIONS = 10_000
 First = Literal["predict", "update", "skip"]
 
 
@@ -24,6 +25,7 @@ class Options(TypedDict, total=False):
     angles: Sequence[int] | None
     state_angles: Sequence[int] | None
     gate: float | None
+    iterations: int
     vectorized: bool
     first: First | None
     t0: Any
@@ -38,6 +40,7 @@ class Settings:
     angles: Sequence[int] | None = None
     state_angles: Sequence[int] | None = None
     gate: float | None = None
+    iterations: int = 1
     vectorized: bool = False
     first: First | None = None
     t0: Any = None
@@ -45,12 +48,12 @@ class Settings:
     @classmethod
     def read(cls, options: Mapping[str, Any]) -> "Settings":
         known = [field.name for field in fields(cls)]
-        if unknown := sorted(set(options) - set(known)):
+        if unknown := sorted(set(options) - {"params", *known}):
             raise FormulagenError(
                 f"This filter has no option {unknown[0]}. Every filter takes params, "
                 f"{', '.join(known)}; its own options are in help(Filter)."
             )
-        return cls(**options)
+        return cls(**{name: value for name, value in options.items() if name != "params"})
 
     def __post_init__(self) -> None:
         for name in ("continuous", "vectorized"):
@@ -61,15 +64,17 @@ class Settings:
         if self.substeps is not None:
             if not self.continuous:
                 raise FormulagenError("substeps has no meaning without continuous=True.")
-            if not isinstance(self.substeps, Integral) or not 1 <= self.substeps <= MAX_SUBSTEPS:
-                raise FormulagenError(
-                    f"substeps must be a whole number from 1 to {MAX_SUBSTEPS}, "
-                    f"not {self.substeps!r}."
-                )
+            require_count("substeps", self.substeps, MAX_SUBSTEPS)
+        require_count("iterations", self.iterations, MAX_ITERATIONS)
         if self.gate is not None and not 0 < number("gate", self.gate) < 1:
             raise FormulagenError(f"gate is a probability, such as 0.999, not {self.gate!r}.")
         indices("angles", self.angles)
         indices("state_angles", self.state_angles)
+
+
+def require_count(name: str, value: Any, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
+        raise FormulagenError(f"{name} must be a whole number from 1 to {most}, not {value!r}.")
 
 
 def number(name: str, value: Any, *, least: float = -math.inf, above: float = -math.inf) -> float:

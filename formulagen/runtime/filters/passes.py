@@ -1,229 +1,139 @@
-"""The passes over a whole series: forward, and back for the smoother."""
+"""The passes over a series: forward for the filter, and back for the smoother."""
 
-import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
 from ..arrays.system import Data
-from ..errors import FormulagenError
-from ..progress import progress
+from ..matrix import Value, Values
+from . import steps
+from .interface import Arguments, Backend
+from .model import Model, Sensor
 from .results import Track
-from .roots import squared
+from .scan import Outputs, Row, Scan
 from .series import Series
-from .steps import Innovation, Link, Steps
-from .tracks import (
-    Divergence,
-    Tracks,
-    Value,
-    finite,
-    finite_tracks,
-    is_batch,
-    plain,
-    wrapped,
-    zeros,
-)
 
-if TYPE_CHECKING:
-    from .filter import GaussianFilter
-
-
-class Row(NamedTuple):
-    x: Value
-    L: Value
-    link: Link | None
-    update: Innovation | None
-    failed: Data  # by track, up to this row
-
-
-@contextmanager
-def located(place: str) -> Iterator[None]:
-    """Silence numpy, since every result is checked, and `locate` any error."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except Exception as error:
-        locate(error, place)
-        raise
-
-
-def locate(error: Exception, place: str) -> None:
-    """Name the step in our own errors, and in a note on the user's."""
-    if isinstance(error, FormulagenError):
-        error.args = (f"{place}: {error}",)
-    else:
-        error.add_note(f"{place} of the filter.")
+OUTPUTS = ("x", "L", "P", "shift", "innovation", "S", "nis", "gated", "log_likelihood")
 
 
 def forward(
-    steps: Steps, series: Series, x: Value, L: Value, params: Mapping[str, Any], link: bool = False
-) -> Iterator[Row]:
-    """The estimate after each row. x and L are Arrays for a batch, or to carry derivatives."""
-    sensor, batch = steps.sensor(series.z.shape[2]), is_batch(x)
-    gaps: Any = np.isnan(series.z)
-    some, every = gaps.any(axis=(0, 2)), gaps.all(axis=(0, 2))
-    failed = np.zeros(len(series.z), bool)
-    for k in range(series.z.shape[1]):
-        values = dict(params)
-        for name, column in series.columns.items():
-            values[name] = _row(column, k, x)
-        back = update = None
-        try:
-            if k or series.first == "predict":
-                start = {} if series.start is None else {"t": _row(series.start, k, x)}
-                x, L, back = steps.predict(x, L, values | start, link)
-                if batch:
-                    x, L = _revived(x, L, failed)
-            if not every[k] and (k or series.first != "skip") and not (batch and failed.all()):
-                missing = _row(gaps, k, x) if some[k] else None
-                x, L, update = steps.update(x, L, _row(series.z, k, x), missing, sensor, values)
-                if batch:
-                    x, L = _revived(x, L, failed)
-        except Exception as error:
-            locate(error, f"At step {k}")
-            raise
-        yield Row(x, L, back, update, failed)
-        if batch and failed.all():
-            return
-
-
-def _row(column: Data, k: int, like: Value) -> Value:
-    if len(column) == 1:
-        return column[0, k].copy() if column.ndim > 2 else column[0, k]
-    values = np.ascontiguousarray(np.moveaxis(column[:, k], 0, -1))
-    if like.system.components == 1 or values.dtype.kind in "biu":  # these keep their dtype
-        return Array(values[..., None, :], like.system)
-    return Array(like.system.from_values(values), like.system)
-
-
-def _revived(x: Array, L: Array, failed: Data) -> tuple[Array, Array]:
-    """Mark the tracks that have failed, and lend them a sound state to keep the model calm."""
-    if not finite(x):
-        failed |= ~finite_tracks(x)
-    if failed.any():
-        sources = np.where(failed, np.argmin(failed), np.arange(len(failed)))
-        return Array(x.data.take(sources, -1), x.system), Array(L.data.take(sources, -1), x.system)
-    return x, L
-
-
-def surprise(update: Innovation) -> Value:
-    """−log N(innovation; 0, S) without its constant."""
-    return update.nis / 2 + np.log(update.root.diagonal()).sum()
-
-
-def constant_term(series: Series, used: Data | bool = True) -> Data:
-    """What `surprise` leaves out, summed over each track's rows."""
-    counts = (~np.isnan(series.z)).sum(axis=2) * used
-    total: Data = counts[:, int(series.first == "skip") :].sum(axis=1)
-    return total * (math.log(2 * math.pi) / 2)
-
-
-class _Record:
-    """What a run keeps of each row, in the same number system as the state."""
-
-    def __init__(self, series: Series, x: Value, smooth: bool) -> None:
-        (tracks, rows, m), n = series.z.shape, len(x)
-
-        def storage(*shape: int) -> Value:
-            return zeros((rows, *shape), x)
-
-        self.x, self.P, self.innovation = storage(n), storage(n, n), storage(m)
-        self.S_root, self.nis, self.gated = storage(m, m), storage(), storage()
-        self.links = Link(*(storage(n, n) for _ in range(3))) if smooth else None
-        self.shifts: Value = storage(n) if smooth else None
-        self.failed = np.zeros(tracks, bool)
-        self.sound = np.zeros(tracks, int)  # each track's rows before it failed
-
-    def add(self, k: int, row: Row) -> None:
-        self.x[k], self.P[k], self.failed = row.x, squared(row.L), row.failed
-        if len(row.failed) > 1:
-            self.sound += ~row.failed
-        if row.link and self.links:
-            for store, value in zip(self.links, row.link, strict=True):
-                store[k] = value
-        if row.update:
-            self.innovation[k], self.S_root[k], self.nis[k], gated, shift = row.update
-            if self.links:
-                self.shifts[k] = shift
-            if gated is not False:
-                self.gated[k] = gated
-
-    def smooth(self, L: Value, state_angles: Data | None) -> None:
-        """Replace the estimates by smoothed ones, going back from the last.
-
-        Offsets are summed rather than found by subtracting states, whose rounding the gain of a
-        nearly singular P would blow up.
-        """
-        assert self.links
-        offset = 0.0
-        for k in progress(range(len(self.x) - 1, 0, -1), "Smoothing"):
-            link = Link(*(store[k] for store in self.links))
-            offset, L = link.back(self.shifts[k] + offset, L)
-            self.x[k - 1], self.P[k - 1] = wrapped(self.x[k - 1] + offset, state_angles), squared(L)
-
-    def track(self, series: Series, state_angles: Data | None) -> Track:
-        root = plain(self.S_root)
-        S = np.einsum("rikt,rjkt->rijt", root, root)
-        x, P, innovation, S, nis, gated = (
-            np.moveaxis(values, -1, 0)
-            for values in (
-                *map(plain, (self.x, self.P, self.innovation)),
-                S,
-                plain(self.nis),
-                plain(self.gated) != 0,
-            )
+    op: Backend, model: Model, carry: Values, row: Row, sensor: Sensor | None = None
+) -> tuple[Values, Outputs]:
+    """Predict if the row has a true input `predicts`, and update if it has a `z`."""
+    x, L, total = carry
+    if "predicts" in row.inputs:
+        prior, arguments = (x, L), _at_start(row)
+        x, L = op.when(
+            row.inputs["predicts"] != 0, lambda: steps.predict(op, model, *prior, arguments), prior
         )
-        blank_gaps(series, innovation, S, nis)
-        determinants = np.log(root.diagonal(axis1=1, axis2=2)).sum(axis=2).T
-        surprises = np.where(gated | np.isnan(nis), 0.0, nis / 2 + determinants)
-        log_likelihood = 0.0 - surprises.sum(axis=1) - constant_term(series, ~gated)
-        track = Track(x, P, innovation, S, nis, gated, self.failed, log_likelihood, state_angles)
-        blank_failures(track, self.sound, self.links is not None)
-        return track
+    if "z" not in row.inputs:
+        return (x, L, total), {}
+    z = row.inputs["z"]
+    found = steps.update(op, model, sensor or model.sensor, x, L, z, row.arguments)
+    missing = np.isnan(z)
+
+    def unless_missing(value: Value, mask: Callable[[], Value]) -> Value:
+        return op.when(missing.any(), lambda: [np.where(mask(), np.nan, value)], [value])[0]
+
+    return (found.x, found.L, total + found.log_likelihood), {
+        "x": lambda: found.x,
+        "L": lambda: found.L,
+        "P": lambda: op.square(found.L),
+        "shift": lambda: found.shift,
+        "innovation": lambda: unless_missing(found.innovation, lambda: missing),
+        "S": lambda: unless_missing(op.square(found.root), lambda: missing[:, None] | missing),
+        "nis": lambda: found.nis,
+        "gated": lambda: found.gated,
+        "log_likelihood": lambda: found.log_likelihood,
+    }
 
 
-@np.errstate(all="ignore")
-def run(flt: "GaussianFilter", series: Series, x0: Data, L0: Data, smooth: bool) -> Track:
-    """A batch, even of one track. `x0` is (tracks, n)."""
-    trusted = [part for part in flt._model.parts if not part.deviates]
-    x: Value = x0[0]
-    L: Value = L0
-    tracks, rows, _ = series.z.shape
-    if tracks > 1:
-        system = Tracks(tracks)
-        x, L = Array(system.from_values(x0.T), system), Array(system.constant(L0), system)
-    steps, record, done = Steps(flt, len(L0)), _Record(series, x, smooth), 0
-    estimates = forward(steps, series, x, L, flt._model.params, smooth)
-    try:
-        for done, row in enumerate(progress(estimates, "Filtering", rows), 1):
-            record.add(done - 1, row)
-    except Divergence:
-        if tracks > 1 or not series.batch:
-            raise
-        record.failed[0], record.sound[0] = True, done
-    if any(part.deviates for part in trusted):  # earlier rows were checked at some points only
-        return run(flt, series, x0, L0, smooth)
-    if smooth and done and not record.failed.all():
-        record.smooth(row.L, steps.state_angles)
-    return record.track(series, steps.state_angles)
+def backward(op: Backend, model: Model, carry: Values, row: Row) -> tuple[Values, Outputs]:
+    """Smooth one row. The carry is the next row's offset from its prediction, and its factor."""
+    x, L, shift = (row.inputs[name] for name in ("x", "L", "shift"))
+    offset, L = steps.smooth(op, model, x, L, carry[0], carry[1], _at_start(row))
+    return (shift + offset, L), {
+        "x": lambda: model.space(len(x)).retract(op, x, offset),
+        "P": lambda: op.square(L),
+    }
 
 
-def blank_gaps(series: Series, innovation: Data, S: Data, nis: Data) -> None:
-    gaps = np.isnan(series.z)
-    gaps[:, : int(series.first == "skip")] = True
-    if gaps.any():
-        innovation[gaps], nis[gaps.all(axis=2)] = np.nan, np.nan
-        S[gaps[..., None] | gaps[..., None, :]] = np.nan
+def _at_start(row: Row) -> Arguments:
+    """f sees the time at the start of its interval, and h the time at the end."""
+    return {**row.arguments, "t": row.inputs["start"]} if "start" in row.inputs else row.arguments
 
 
-def blank_failures(track: Track, sound: Data, smooth: bool) -> None:
-    """NaN from the row where a track failed. A smoothed estimate rests on all rows."""
-    for i in np.flatnonzero(track.failed):
+def forward_scan(series: Series, x0: Data, L0: Data, outputs: dict[str, Data]) -> Scan:
+    """`x0` is (tracks, n)."""
+    (tracks, rows, _), z = series.z.shape, series.z
+    predicts = np.ones((1, rows))
+    predicts[:, :1] = series.first == "predict"
+    if series.first == "skip":
+        z = z.copy()
+        z[:, :1] = np.nan
+    inputs = {"predicts": predicts, "z": z} | _start(series, np.s_[:])
+    carry = [x0.copy(), np.repeat(L0.T[None], tracks, axis=0), np.zeros(tracks)]
+    return Scan(
+        forward, "Filtering", range(rows), (x0[0], L0), carry, inputs, series.columns, outputs
+    )
+
+
+def _start(series: Series, rows: slice) -> dict[str, Data]:
+    return {} if series.start is None else {"start": series.start[:, rows]}
+
+
+def run(
+    execute: Callable[[Scan], None], model: Model, series: Series, x0: Data, L0: Data, smooth: bool
+) -> Track:
+    """A batch, even of one track. `execute` takes each track of a scan as far as it gets."""
+    (tracks, rows, m), n = series.z.shape, len(L0)
+    shapes = {"x": x0.shape[1:], "L" if smooth else "P": (n, n), "innovation": (m,), "S": (m, m)}
+    shapes |= {"nis": (), "gated": (), **({"shift": (n,)} if smooth else {})}
+    found = {name: np.empty((tracks, rows, *shape)) for name, shape in shapes.items()}
+    scan = forward_scan(series, x0, L0, found)
+    if rows:
+        execute(scan)
+    failed = scan.done < rows
+    x, P = found["x"], found["L" if smooth else "P"]
+    if smooth and rows:
+        failed |= ~_smooth(execute, series, x, P, found["shift"], ~failed)
+    track = Track(
+        x,
+        P,
+        *(found[name] for name in ("innovation", "S", "nis")),
+        gated=found["gated"] == 1,
+        failed=failed,
+        log_likelihood=scan.carry[-1],
+        _space=model.space(x0.shape[1]),
+    )
+    for i in np.flatnonzero(failed):  # NaN from that row on; a smoothed estimate rests on all rows
         for estimate in (track.x, track.P):
-            estimate[i, 0 if smooth else sound[i] :] = np.nan
+            estimate[i, 0 if smooth else scan.done[i] :] = np.nan
         for values in (track.innovation, track.S, track.nis):
-            values[i, sound[i] :] = np.nan
-        track.gated[i, sound[i] :], track.log_likelihood[i] = False, np.nan
+            values[i, scan.done[i] :] = np.nan
+        track.gated[i, scan.done[i] :], track.log_likelihood[i] = False, np.nan
+    return track
+
+
+def _smooth(
+    execute: Callable[[Scan], None], series: Series, x: Data, L: Data, shift: Data, sound: Data
+) -> Data:
+    """Replace x by the smoothed means and L by their covariances. Gives the sound tracks."""
+    rows = x.shape[1]
+    earlier, later = np.s_[-2::-1], np.s_[:0:-1]
+    inputs = {"x": x[:, earlier], "L": L[:, earlier], "shift": shift[:, earlier]}
+    scan = Scan(
+        backward,
+        "Smoothing",
+        range(rows - 2, -1, -1),
+        (x[sound.argmax(), -1].copy(), L[sound.argmax(), -1].T.copy()),
+        [shift[:, -1].copy(), L[:, -1].copy()],
+        inputs | _start(series, later),
+        {name: column[:, later] for name, column in series.columns.items()},
+        {"x": x[:, earlier], "P": L[:, earlier]},
+        done=np.where(sound, 0, -1),
+    )
+    L[:, -1] = L[:, -1].mT @ L[:, -1]
+    if rows > 1 and sound.any():
+        execute(scan)
+    return scan.done == rows - 1  # type: ignore[no-any-return]

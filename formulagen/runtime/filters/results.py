@@ -8,8 +8,9 @@ import numpy as np
 
 from ..arrays.system import Data
 from ..errors import FormulagenError
+from ..matrix.factors import wrap
 from .inputs import reals
-from .tracks import wrapped
+from .spaces import Space
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Track:
     gated: Data
     failed: Any
     log_likelihood: Any
-    _state_angles: Data | None = field(default=None)
+    _space: Space = field(default=Space(0, 0))
 
     def nees(self, truth: Any) -> Data:
         """(x − truth)ᵀ P⁻¹ (x − truth) for each row. Its mean is n if the filter is consistent."""
@@ -50,7 +51,7 @@ class Track:
             true = true[..., None]
         if true.shape not in (self.x.shape, self.x.shape[-2:]):
             raise FormulagenError(f"truth has shape {true.shape}, but x has {self.x.shape}.")
-        error = wrapped((self.x - true).T, self._state_angles).T
+        error = wrap((self.x - true).T, self._space.angles).T
         # In units of the deviations, so that the pseudo-inverse drops only what is known exactly.
         sigma = np.sqrt(self.P.diagonal(axis1=-2, axis2=-1))
         sigma = np.where(sigma > 0, sigma, 1.0)
@@ -73,7 +74,7 @@ _ARRAYS = [item.name for item in fields(Track) if not item.name.startswith("_")]
 def only_track(batch: Track) -> Track:
     parts = {name: getattr(batch, name)[0] for name in _ARRAYS}
     parts["log_likelihood"] = float(parts["log_likelihood"])
-    return Track(**parts, _state_angles=batch._state_angles)
+    return Track(**parts, _space=batch._space)
 
 
 def joined(batches: Sequence[Track]) -> Track:

@@ -10,8 +10,8 @@ from ..arrays.system import Data
 from ..errors import FormulagenError
 from .inputs import reals, widened
 from .limits import require_size, transposition_hint
-from .model import RESERVED, Model, Part
-from .options import Settings
+from .model import Model
+from .terms import RESERVED, Term
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,15 @@ class Series:
         columns = {name: cut(values) for name, values in self.columns.items()}
         return replace(self, z=self.z[chosen], columns=columns, start=cut(self.start))
 
+    def continued(self) -> "Series":
+        """The same rows, of which the first predicts like any other."""
+        return replace(self, first="predict")
+
 
 def read_series(
-    model: Model, settings: Settings, zs: Any, dt: Any, times: Any, inputs: Any
+    model: Model, zs: Any, dt: Any = None, times: Any = None, inputs: Any = None
 ) -> Series:
-    z = reals("zs", zs, copy=False)
+    z, settings = reals("zs", zs, copy=False), model.settings
     if not 1 <= z.ndim <= 3 or 0 in z.shape[2:] or (z.ndim == 3 and not len(z)):
         raise FormulagenError(f"zs has shape {z.shape}, but must be (T,), (T, m) or (B, T, m).")
     batch = z.ndim == 3
@@ -59,7 +63,7 @@ def read_series(
         return Series(z, batch, first, columns, None)
     if dt is not None and times is not None:
         raise FormulagenError("Give dt or times, not both.")
-    clocked = any("t" in part.names for part in model.parts)
+    clocked = any("t" in (*term.names, term.state_name) for term in model.terms)
     if times is None:
         start, lengths, end = _from_steps(dt, shape, origin(settings.t0), first, clocked)
     else:
@@ -69,7 +73,7 @@ def read_series(
     return Series(z, batch, first, columns | {"dt": lengths, "t": end}, start)
 
 
-def named_inputs(model: Model, inputs: Any, *others: Part) -> dict[str, Any]:
+def named_inputs(model: Model, inputs: Any, *others: Term) -> dict[str, Any]:
     """A dict must be used up; a table may have spare columns."""
     if inputs is None:
         return {}
@@ -139,12 +143,12 @@ def seconds(name: str, value: Any) -> Data:
     return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else reals(name, value)
 
 
-def step_length(dt: Any) -> np.float64:
+def step_length(dt: Any) -> float:
     """The dt of one prediction."""
     length = dt if isinstance(dt, float) else seconds("dt", dt)
     if getattr(length, "ndim", 0) or not 0 <= length < np.inf:
         raise FormulagenError(f"dt must be a finite number, 0 or more, not {dt!r}.")
-    return np.float64(length)
+    return float(length)
 
 
 def _dates(value: Any) -> Data | None:

@@ -1,6 +1,7 @@
-"""Steps over which a function is nearly a parabola. A vague state is far wider than its features.
+"""Steps over which a function is nearly a parabola.
 
-Every array here ends in the tracks axis.
+A vague state is far wider than the function's features. Each coordinate's step is therefore cut
+until a parabola fits the stencil's samples along it, or until shorter steps fit worse.
 """
 
 from collections.abc import Callable
@@ -8,48 +9,52 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays.system import Data
+from ..matrix import Algebra, Value, Values
+from .differences import measured
+from .interface import Sampled
 
 _SMOOTH = 1e-5  # a misfit that leaves the derivatives an error of about its square
 _ROUGH = 1e-2  # a misfit that rounding does not explain
-_SHRINK, _SHRINKS = 4 * np.e, 12  # not a whole number, which would keep in step with a period
+_CUT = 4 * np.e  # not a whole number, which would keep in step with a period
+_MOST_CUTS = 12
+_SHORTEST = 64  # times the rounding of the coordinate
 
 
 def shortened(
-    sample: Callable[[Data], Data],
+    op: Algebra,
+    g: Sampled,
+    sample: Callable[[Value], tuple[Value, Value]],
     misfit: Data,
-    steps: Data,
-    changes: Data,
-    size: Data,
-    value: Data,
-) -> Data:
-    """`steps` itself if they will do, and else shorter ones.
+    steps: Value,
+    size: Value,
+) -> Value:
+    """`sample` gives g and its `changes` for any steps. `size` is that of each coordinate."""
 
-    `sample` gives the function's changes for any steps, as `changes` are for these. `size` is
-    that of each coordinate. An output whose `value` is NaN has no say.
-    """
-    n, count = len(steps), len(misfit)
-    rounding = 64 * np.finfo(float).eps * np.abs(value)[:, None]
+    def roughness(trial: Value) -> Values:
+        value, changes = map(op.detach, measured(g, sample(trial)))
+        unexplained = op.largest(misfit @ changes, 1) - 8 * op.rounding * np.abs(value)[:, None]
+        whole = op.largest(changes, 1) * (steps / trial)
+        finite = whole < np.inf
+        largest = op.largest(np.where(finite, whole, 0.0), 1)[:, None]
+        ratio = np.where(unexplained > 0, unexplained * (steps / trial) / largest, 0.0)
+        return [op.largest(np.where(finite, ratio, np.inf), 0)]
 
-    def roughness(changes: Data, trial: Data) -> Data:
-        along = changes[:, : n * count].reshape(len(changes), n, count, -1)
-        along = np.where(np.isfinite(rounding)[:, :, None], along, 0.0)
-        left = np.fmax(np.abs(misfit @ along).max(axis=2) - rounding, 0) * (steps / trial)
-        whole = np.fmax.reduce(np.abs(along).max(axis=2) * (steps / trial), axis=1, keepdims=True)
-        ratio = np.where(left > 0, left / whole, 0.0)
-        return np.where(np.isfinite(along).all(axis=(0, 2)), ratio.max(axis=0), np.inf)
+    judge = op.subroutine(roughness)
 
-    best = trial = steps
-    least = roughness(changes, steps)
-    active = least > _SMOOTH
-    for _ in range(_SHRINKS):
-        active &= trial > 1e-13 * size
-        if not active.any():
-            break
-        trial = np.where(active, size + trial / _SHRINK - size, best)
-        ratio = roughness(sample(trial), trial)
+    def cut(best: Value, least: Value, trial: Value, going: Value, cuts: Value) -> Value:
+        trial = np.where(going, size + trial / _CUT - size, best)
+        (ratio,) = judge(trial)
         # A step is smooth by chance if it spans whole periods, so the next one must confirm it.
         refuted = (ratio > _ROUGH) & (ratio > 100 * least)
-        better = active & (refuted | ((least > _SMOOTH) & (ratio <= 2 * least)))
+        better = going & (refuted | ((least > _SMOOTH) & (ratio <= 2 * least)))
         best, least = np.where(better, trial, best), np.where(better, ratio, least)
-        active &= better | (least > _ROUGH)  # a small misfit that grows is noise
-    return best
+        going = going & (better | (least > _ROUGH)) & has_room(trial)  # a growing misfit is noise
+        return going.any() & (cuts < _MOST_CUTS), (best, least, trial, going, cuts + 1)
+
+    def has_room(trial: Value) -> Value:
+        return trial > _SHORTEST * op.rounding * size
+
+    (least,) = judge(steps)
+    going = (least > _SMOOTH) & has_room(steps)
+    start = steps, least, steps, going, 1.0
+    return op.when(going.any(), lambda: op.repeat(cut, start)[:1], [steps])[0]

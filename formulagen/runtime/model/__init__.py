@@ -1,6 +1,29 @@
-"""The one way to call a user's function on Arrays."""
+"""The one way to call a user's function on Arrays, to check the result, and to say why not."""
 
 from .calling import call, call_tracks, wrapping
-from .frames import explain, is_users
+from .checking import (
+    OUTSIDE_DOMAIN,
+    Mismatch,
+    arguments_of,
+    checked_call,
+    differs,
+    require_repeatable,
+    symmetric,
+)
+from .frames import as_unsupported, explain, is_users
 
-__all__ = ["call", "call_tracks", "explain", "is_users", "wrapping"]
+__all__ = [
+    "OUTSIDE_DOMAIN",
+    "Mismatch",
+    "arguments_of",
+    "as_unsupported",
+    "call",
+    "call_tracks",
+    "checked_call",
+    "differs",
+    "explain",
+    "is_users",
+    "require_repeatable",
+    "symmetric",
+    "wrapping",
+]

@@ -44,13 +44,13 @@ def attempts(run: Callable[[], Array], x: Array, needs: Needs) -> Array:
         if search or needs.names:
             # Only a trace, which has no fallback, may leave an Array in a buffer that is kept.
             sites = needs.buffers | needs.kept_buffers if system.traced else needs.buffers
-            buffers = Buffers(x, sites, watch)
+            buffers = Buffers(x, sites if system.promotes else set(), watch)
         proven, needs.passed = needs.passed, False
         try:
             result = _attempt(run, needs, buffers, search, proven)
         except _CONVERSION_ERRORS as error:
             place = location(traceback.walk_tb(error.__traceback__))
-            failure = type(error), system.traced, place
+            failure = type(error), system.traced, system.promotes, place
             # A branch or an unknown function is refused by name. Objects fail in many ways.
             converted = system.converted or system.escape is None or system.traced
             if not (converted and place) or failure in needs.incurable:
@@ -67,7 +67,7 @@ def attempts(run: Callable[[], Array], x: Array, needs: Needs) -> Array:
         if buffers and watch:
             for site, buffer in buffers.written.items():
                 (needs.buffers if buffer() is None else needs.kept_buffers).add(site)
-            if not system.traced and needs.buffers.isdisjoint(buffers.written):
+            if not (system.traced or (system.promotes and needs.buffers & buffers.written.keys())):
                 needs.incurable.add(failure)
         search, watch = True, search and not watch
 
@@ -75,9 +75,9 @@ def attempts(run: Callable[[], Array], x: Array, needs: Needs) -> Array:
 def _without_objects(run: Callable[[], Array], result: Array, needs: Needs) -> Array:
     """Adopt proxies for their speed, unless the function does need a true ndarray."""
     needs.converts = True
-    found = Needs(needs.function)
+    found, sites = Needs(needs.function), needs.buffers if result.system.promotes else set()
     with suppress(Exception):
-        again = _attempt(run, found, Buffers(result, needs.buffers, False), True, False)
+        again = _attempt(run, found, Buffers(result, sites, False), True, False)
         if again.shape == result.shape and _agree(again.data, result.data):
             needs.names |= found.names
             needs.search |= found.search

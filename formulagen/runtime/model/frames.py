@@ -23,13 +23,20 @@ def location(steps: Iterable[tuple[FrameType, int]]) -> Location:
     return tuple((f.f_code.co_filename, f.f_code.co_name, line) for f, line in steps if is_users(f))
 
 
-def explain(error: BaseException) -> str:
-    """Where the user's code refused an Array, why, and the cure."""
+def as_unsupported(error: BaseException) -> Unsupported:
+    """Whatever a call on Arrays raised, with the user's line kept for `explain`."""
     cause: BaseException | None = error
     while cause is not None and not isinstance(cause, Unsupported):
         cause = cause.__cause__ or cause.__context__
-    what = str(cause) if cause else f"{type(error).__name__}: {error}".splitlines()[0]
-    cure = getattr(cause, "cure", "") or _UNKNOWN_CURE
+    what = f"{type(error).__name__}: {error}".splitlines()[0]
+    found = Unsupported(str(cause), cause.cure) if cause else Unsupported(what)
+    return found.with_traceback(error.__traceback__)
+
+
+def explain(error: BaseException) -> str:
+    """Where the user's code refused an Array, why, and the cure."""
+    what = as_unsupported(error)
+    cure = what.cure or _UNKNOWN_CURE
     frames = location(traceback.walk_tb(error.__traceback__))
     if not frames:
         return f"{what}. Cure: {cure}."

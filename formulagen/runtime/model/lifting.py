@@ -136,7 +136,8 @@ _CONSTRUCTORS: dict[Any, Function] = {
 def _scalar(function: Function, like: Array, args: tuple[Any, ...]) -> Any:
     name, traced = _MATH[function], like.system.traced
     numbers: list[Any] = [like.operand(value) for value in args]
-    if any(getattr(number, "ndim", 0) for number in numbers) or not (traced or hasattr(np, name)):
+    known = like.system.promotes and (traced or hasattr(np, name))
+    if any(getattr(number, "ndim", 0) for number in numbers) or not known:
         return function(*args)  # which refuses
     if name == "hypot" and len(args) != 2:
         result: Any = np.linalg.norm(like.lift(args))

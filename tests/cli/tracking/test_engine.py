@@ -2,10 +2,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from formulagen.cli.tracking import engine
-from formulagen.codegen.native import compiled
+from formulagen.native import engine as compiled
 
 DATA = "z,u\n1,0\nNA,1\n4,2\n-1,0\n"
-BRANCHING = "def h(x):\n    return x if x[0] > 0 else 2 * x\n"
+UNTRACEABLE = "def h(x):\n    return x * int(x[0] / 99 + 1.5)\n"
 
 
 @pytest.fixture
@@ -31,6 +31,6 @@ def test_a_compiled_fit_is_the_same(run, compilations):
 
 
 def test_what_cannot_be_compiled_runs_in_numpy(run, compilations):
-    outcome = run("filter", DATA, BRANCHING)
+    outcome = run("filter", DATA, UNTRACEABLE)
     assert len(outcome.table) == 4 and "Note: running in numpy" in outcome.err
-    assert run("filter --compile", DATA, BRANCHING).code == 2
+    assert run("filter --compile", DATA, UNTRACEABLE).code == 2

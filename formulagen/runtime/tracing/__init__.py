@@ -1,1 +1,0 @@
-"""A numpy function recorded once as an expression graph, and that graph's derivatives."""
