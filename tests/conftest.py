@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -34,11 +35,17 @@ def pytest_addoption(parser):
 
 
 @pytest.fixture(scope="session")
-def shared():
-    """The folder of reference values and data sets that may sit beside the checkout."""
-    folder = CHECKOUT.parent / "shared"
-    if not (folder / "methods").is_dir():
-        pytest.skip("the reference folder ../shared is not beside this checkout")
+def reference():
+    """Reads the values in tests/reference, which were computed without formulagen."""
+    return lambda name: json.loads((CHECKOUT / "tests" / "reference" / f"{name}.json").read_bytes())
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of other people's data sets, which are not in the repository."""
+    folder = CHECKOUT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip(f"the public data sets are not in {folder}")
     return folder
 
 

@@ -17,7 +17,7 @@ from timing import best_time, compare, digits
 
 import formulagen as fg
 
-PROBLEMS = Path(__file__).resolve().parents[3] / "shared" / "data" / "derivative_problems.json"
+PROBLEMS = Path(__file__).resolve().parents[1] / "reference" / "derivative_problems.json"
 MATH = SimpleNamespace(**vars(math), arctan=math.atan)
 
 
@@ -153,11 +153,8 @@ def two_workers():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if PROBLEMS.is_file():
-        for order in range(1, 5):
-            accuracy(json.loads(PROBLEMS.read_text()), order)
-    else:
-        print(f"No accuracy table, since {PROBLEMS} is absent.")
+    for order in range(1, 5):
+        accuracy(json.loads(PROBLEMS.read_text()), order)
     many_variables()
     converted_argument()
     many_points()

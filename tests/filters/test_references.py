@@ -1,7 +1,5 @@
 """Figures computed elsewhere: the falling body in 60 digits, and three public data sets."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,14 +41,14 @@ FALLING = [
 
 
 @pytest.mark.parametrize(("key", "which", "options"), FALLING)
-def test_falling_body(make, shared, key, which, options):
-    data = json.loads((shared / "methods/falling_body.json").read_text())
+def test_falling_body(make, reference, key, which, options):
+    data = reference("falling_body")
     start = data["model"]["initial_estimate"], data["model"]["initial_covariance"]
     which = which if isinstance(which, str) else fg.build(**which)
     flt = make(which, drift if options else fall, radar_range, 0, 1e4, *start, **options)
-    track, reference = flt.run(data["measurements"], dt=1), data["filters"][key]
-    last = {"t": 50, "state": reference["final_state"], "cov_diag": reference["final_cov_diag"]}
-    for point in [*reference["checkpoints"], last]:
+    track, expected = flt.run(data["measurements"], dt=1), data["filters"][key]
+    last = {"t": 50, "state": expected["final_state"], "cov_diag": expected["final_cov_diag"]}
+    for point in [*expected["checkpoints"], last]:
         assert_allclose(track.x[point["t"] - 1], point["state"], rtol=1e-8)
         assert_allclose(track.P[point["t"] - 1].diagonal(), point["cov_diag"], rtol=1e-8)
 
@@ -62,8 +60,8 @@ def test_falling_body(make, shared, key, which, options):
         (True, [-380.587062775, 1111.32094657, 903.421102958, 9715.00590246]),
     ],
 )
-def test_nile(make, shared, name, gaps, expected):
-    table = pd.read_csv(shared / "data/nile/nile.csv")
+def test_nile(make, public_data, name, gaps, expected):
+    table = pd.read_csv(public_data / "nile/nile.csv")
     lost = gaps & (table.year.between(1891, 1910) | table.year.between(1931, 1950))
     flt = make(name, same, same, 1469.1, 15099, 1120, 15099, first="skip")
     track = flt.smooth(table.volume.mask(lost))
@@ -71,8 +69,8 @@ def test_nile(make, shared, name, gaps, expected):
     assert_allclose(found, expected, rtol=1e-9)
 
 
-def test_lidar_and_radar(make, shared):
-    path = shared / "data/lidar_radar/obj_pose-laser-radar-synthetic-input.txt"
+def test_lidar_and_radar(make, public_data):
+    path = public_data / "lidar_radar/obj_pose-laser-radar-synthetic-input.txt"
     rows = [line.split() for line in path.read_text().splitlines()]
     zs = np.full((len(rows), 5), np.nan)
     for z, (sensor, *values) in zip(zs, rows, strict=True):
@@ -104,9 +102,9 @@ def test_lidar_and_radar(make, shared):
     assert_allclose(errors, expected, rtol=1e-9)
 
 
-def test_car_drive(make, shared):
+def test_car_drive(make, public_data):
     # Read as text, since some releases of pandas lose the last digit of the times.
-    car = pd.read_csv(shared / "data/car_drive/2014-03-26-000-Data.csv", dtype=str).map(float)
+    car = pd.read_csv(public_data / "car_drive/2014-03-26-000-Data.csv", dtype=str).map(float)
     north, east = (6378137 * np.radians(c - c[0]) for c in (car.latitude, car.longitude))
     east *= np.cos(np.radians(car.latitude[0]))
     zs = np.c_[east, north, np.radians(car.course), car.speed / 3.6, -np.radians(car.yawrate)]

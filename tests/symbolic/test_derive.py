@@ -1,6 +1,5 @@
 """The engine, against reference values, textbook formulas and sums in mpmath."""
 
-import json
 import pickle
 import shlex
 from fractions import Fraction
@@ -53,8 +52,8 @@ def on_exp(stencil, h):
     return sum(w * part(mp.exp(z * h)) for z, part, w in rows(stencil)) / h**stencil.order
 
 
-def test_reference_cases(shared):
-    cases = json.loads((shared / "methods" / "stencils.json").read_text())["cases"]
+def test_reference_cases(reference):
+    cases = reference("stencils")["cases"]
     assert cases
     for case in cases:
         words = shlex.split(case["args"])

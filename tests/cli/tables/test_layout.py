@@ -208,12 +208,12 @@ def test_any_text_is_read_or_refused_in_words(read, text, header):
         assert len(table.columns["z"]) == len(table.lines) > 0
 
 
-def test_public_data_reads_as_in_pandas(shared):
+def test_public_data_reads_as_in_pandas(public_data):
     for name, time in [("nile/nile.csv", "year"), ("car_drive/2014-03-26-000-Data.csv", "millis")]:
-        frame = pd.read_csv(shared / "data" / name, dtype=str)
-        table = read_table(shared / "data" / name, list(frame), time=time)
+        frame = pd.read_csv(public_data / name, dtype=str)
+        table = read_table(public_data / name, list(frame), time=time)
         assert list(table.time.labels) == list(frame[time])
         for column in frame:
             assert_array_equal(table.columns[column], frame[column].map(float))
     with pytest.raises(FormulagenError, match="no header"):
-        read_table(next((shared / "data/lidar_radar").glob("*.txt")), ["px"])
+        read_table(next((public_data / "lidar_radar").glob("*.txt")), ["px"])

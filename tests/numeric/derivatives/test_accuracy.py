@@ -1,6 +1,5 @@
 """Digits, cost and the honesty of the error estimate, against mpmath."""
 
-import json
 import math
 from functools import cache
 
@@ -85,8 +84,8 @@ def assert_on_target(order, results, truths):
 
 
 @pytest.mark.parametrize("order", TARGETS)
-def test_the_published_problems(shared, order):
-    problems = json.loads((shared / "data" / "derivative_problems.json").read_text())
+def test_the_published_problems(reference, order):
+    problems = reference("derivative_problems")
     functions = [eval(f"lambda x: {p['expr']}", {"np": np}) for p in problems]
     results = [fg.derivative(f, p["x"], order) for f, p in zip(functions, problems, strict=True)]
     assert_on_target(order, results, [float(p[f"d{order}"]) for p in problems])

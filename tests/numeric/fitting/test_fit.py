@@ -151,8 +151,8 @@ def test_refusals(start, options, message):
         fg.fit(constant(h=1), ZIGZAG, start, **options)
 
 
-def test_the_nile(shared):
-    flow = np.loadtxt(shared / "data/nile/nile.csv", delimiter=",", skiprows=1)[:, 1]
+def test_the_nile(public_data):
+    flow = np.loadtxt(public_data / "nile/nile.csv", delimiter=",", skiprows=1)[:, 1]
     flt = ekf.Filter(1, 1, lambda q: q, lambda r: r, flow[0], lambda r: r, first="skip")
     fit = fg.fit(flt, flow, {"r": 151, "q": 146_900}, positive=["r", "q"])
     assert fit.params == pytest.approx({"r": 15098.52, "q": 1469.18}, rel=1e-5)

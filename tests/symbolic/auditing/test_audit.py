@@ -225,12 +225,9 @@ def test_each_source_answers_for_its_own_formulas():
     assert "Lai 2006: 10 of 30" in str(errata)
 
 
-def test_the_catalogue_agrees_with_the_reference(shared):
-    reference = json.loads((shared / "methods/published_formulas.json").read_text())["formulas"]
+def test_the_catalogue_agrees_with_the_reference(reference):
     ours = {entry.where: entry.verdict for entry in audit_published().entries}
-    for row in reference:
-        if "120 degrees" in row["where"]:  # these are the paper's, with the claims made there
-            continue
+    for row in reference("published_formulas")["formulas"]:
         claims = {"accuracy": row["printed_accuracy"], "constant": row["printed_error_size"]}
         verdict = fg.audit(row["formula"], row["order"], **claims)
         assert verdict.leading == ours[row["where"]].leading
