@@ -17,6 +17,7 @@ ARROWS = {
     "runtime": set(),
     "generated": {"runtime"},
     "numeric": {"generated", "runtime"},
+    "tables": {"runtime", "files"},
     "symbolic": {"runtime", "files"},
     "report": {"symbolic", "runtime", "files", "render"},
     "codegen": {"report", "symbolic", "generated", "runtime", "files", "render", "toolchain"},

@@ -33,7 +33,7 @@ def command(
     Writes the time, the states and their standard deviations as CSV, and prints a summary. The
     table's form is detected; the flags from --delimiter on settle what it leaves open.
     """
-    from .tables import TableOptions
+    from ..tables import TableOptions
     from .tracking.commands import Request, run_filter
     from .tracking.results import Destinations
 

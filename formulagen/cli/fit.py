@@ -46,7 +46,7 @@ def command(
     Prints the estimates with their standard errors, and the summary of the fitted filter. The
     other flags are those of filter. Exits with 1 if the fit does not converge.
     """
-    from .tables import TableOptions
+    from ..tables import TableOptions
     from .tracking.commands import Request, run_fit
     from .tracking.results import Destinations
 

@@ -19,7 +19,7 @@ from typing import Any
 from ..runtime.errors import FormulagenError
 from ..runtime.filters import GaussianFilter, Options, engine_of
 from ..runtime.filters.terms import RESERVED
-from .tables.encoding import decoded, encodings, opened
+from ..tables.encoding import decoded, encodings, opened
 
 METHODS = ("ekf", "sokf", "dd2", "cdd2", "ukf", "ckf", "xhf", "uhf")
 _PARTS = ("f", "h", "Q", "R", "x0", "P0")

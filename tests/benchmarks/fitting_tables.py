@@ -19,7 +19,7 @@ R, x0, P0 = 1, np.zeros(4), 1
 """
 SIMULATE = """
 import sys, numpy as np
-from formulagen.cli.tables import write_table
+from formulagen.tables import write_table
 rows, dated = int(sys.argv[1]), sys.argv[2] == "dates"
 times = 10 * np.arange(rows)
 x, y = np.random.default_rng(0).normal(size=(2, rows)).round(6)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import GaussianFilter, engine_of
+from ...tables import Table, Times
 from ..modelfile import ModelFile
-from ..tables import Table, Times
 
 
 class Clock(NamedTuple):

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import GaussianFilter
+from ...tables import TableOptions
 from ..modelfile import ModelFile, load_model
-from ..tables import TableOptions
 from .engine import on_best_engine
 from .estimates import Estimates, estimate
 from .problem import Problem

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import GaussianFilter, engine_of
+from ...tables import TableOptions, read_table
 from ..modelfile import ModelFile
-from ..tables import TableOptions, read_table
 from .clock import read_clock
 
 _STEP = re.compile(r"At step (\d+)")

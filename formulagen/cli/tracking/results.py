@@ -10,8 +10,8 @@ from scipy.special import chdtri
 
 from ...files import write_file
 from ...runtime.errors import FormulagenError
+from ...tables import write_table
 from ..formats import PICTURES
-from ..tables import write_table
 from .estimates import Estimates
 from .problem import Problem
 

@@ -15,7 +15,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.errors import FormulagenError
+from ..runtime.errors import FormulagenError
 from .cells import SPACES, Column, quoted
 from .options import DATE_ORDERS, SECONDS_IN
 

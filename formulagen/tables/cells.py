@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.errors import FormulagenError
+from ..runtime.errors import FormulagenError
 
 # With the byte-order mark, and the padding and end-of-file marks that loggers and DOS leave.
 SPACES = " \t\n\u00a0\u2009\u202f\u3000\u200b\ufeff\x00\x1a"

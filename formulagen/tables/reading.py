@@ -10,8 +10,8 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.errors import FormulagenError
-from ...runtime.progress import progress
+from ..runtime.errors import FormulagenError
+from ..runtime.progress import progress
 from .cells import Column, quoted
 from .dialects import dialects
 from .encoding import BLOCK, decoded, encodings, head, opened

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from ...runtime.errors import FormulagenError
+from ..runtime.errors import FormulagenError
 
 HEAD_LINES = 1000  # the header is looked for in this many
 BLOCK = 1 << 20  # bytes or characters read at a time

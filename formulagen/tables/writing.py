@@ -11,8 +11,8 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ...files import writing
-from ...runtime.progress import progress
+from ..files import writing
+from ..runtime.progress import progress
 from .numbers import is_number
 
 _CHUNK = 5000  # rows

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.progress import progress
+from ..runtime.progress import progress
 from .cells import SPACES, Column, is_missing, quoted
 from .dates import read_dates
 from .numbers import is_number, read_quickly, spelled

@@ -1,6 +1,6 @@
 import pytest
 
-from formulagen.cli.tables import TableOptions, read_table
+from formulagen.tables import TableOptions, read_table
 
 
 @pytest.fixture(scope="session")

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from formulagen.cli.tables import TableOptions, read_table
 from formulagen.runtime.errors import FormulagenError
+from formulagen.tables import TableOptions, read_table
 
 CLEAN = "t,z,u\n0,1.5,7\n1,-2.25,8\n2,3,9\n"
 FORMS = {

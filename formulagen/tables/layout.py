@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, takewhile
 
-from ...runtime.errors import FormulagenError
+from ..runtime.errors import FormulagenError
 from .cells import is_blank, is_missing, is_value, is_wordy, quoted
 from .dialects import Dialect
 from .encoding import HEAD_LINES

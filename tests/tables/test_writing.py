@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from formulagen.cli.tables import read_table, write_table
 from formulagen.runtime.errors import FormulagenError
+from formulagen.tables import read_table, write_table
 
 
 def written(columns):
@@ -56,7 +56,7 @@ def test_an_interrupt_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch
         yield starts[0]
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("formulagen.cli.tables.writing.progress", interrupted)
+    monkeypatch.setattr("formulagen.tables.writing.progress", interrupted)
     path = tmp_path / "out.csv"
     path.write_text("old")
     with pytest.raises(KeyboardInterrupt):

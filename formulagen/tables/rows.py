@@ -9,7 +9,7 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, takewhile
 
-from ...runtime.errors import FormulagenError
+from ..runtime.errors import FormulagenError
 from .cells import SPACES, is_blank, is_missing, is_value, is_wordy, quoted
 from .layout import Layout
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from decimal import Decimal
 
-from ...runtime.errors import FormulagenError
+from ..runtime.errors import FormulagenError
 
 SECONDS_IN = {
     "ns": Decimal("1e-9"),
