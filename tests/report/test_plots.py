@@ -41,7 +41,6 @@ def test_a_formula_in_several_variables_is_measured_along_a_line():
         ({"points": "-1,0"}, lambda k: np.sin(k) - 1j * (1 - np.cos(k))),
         ({"theta": 90}, np.sinh),
     ],
-    ids=lambda value: str(value)[:40],
 )
 def test_modified_wavenumbers_are_the_textbook_ones(options, expected):
     [axes] = comparing.wavenumbers([Curve.of("it", fg.derive(**options))]).axes

@@ -89,7 +89,8 @@ class RecordingBackend(Recorder, Backend):
         self, printed: Printed, arguments: Arguments, x: Value, size: int, unused: Value
     ) -> Value:
         """NaN unless the covariance is symmetric and positive semidefinite."""
-        value, identity = printed.value(arguments, x), np.eye(size)
+        value: Value = printed.value(arguments, x)
+        identity = np.eye(size)
         nodes = np.array(printed.y, object).reshape(value.shape)
         if value.ndim < 2 or all(n.is_constant and not n.value for n in nodes[identity == 0]):
             variances = value.diagonal() if value.ndim == 2 else value

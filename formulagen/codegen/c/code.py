@@ -68,8 +68,9 @@ class Code:
     def load(self, array: str, shape: Shape, index: Index) -> Node:
         return self.graph.input(array, offset(shape, index), finite=False)
 
-    def diagonal(self, i: int | str, j: int | str, value: float) -> Node:
+    def diagonal(self, value: float, index: Index) -> Node:
         """An entry of a multiple of the identity."""
+        i, j = index
         if (isinstance(i, int) and isinstance(j, int)) or i == j:
             return self.graph.lift(value * (i == j))
         return self.graph.input(None, f"({i} == {j} ? {literal(value)} : 0.0)")

@@ -69,7 +69,7 @@ class Printed:
         if not (
             self._vectorised and count > 2 and (long or any(map(self._vectorised, operations)))
         ):
-            targets = {}, self._column("out", self.y)
+            targets: Any = {}, self._column("out", self.y)
             arrays = {"X": points}, {"out": out}
             self._call("values", "at each column of X", given, *arrays, lambda: targets, count)
             return out
@@ -88,8 +88,8 @@ class Printed:
     ) -> tuple[Values, Value]:
         def targets() -> Any:
             graph = self.expression.graph
-            point = (graph.vector(name, len(self.x)) for name in ("V", "U"))
-            parts = continued(self.y, self.x, *point, graph.input("side", 0))
+            V, U = (graph.vector(name, len(self.x)) for name in ("V", "U"))
+            parts = continued(self.y, self.x, V, U, graph.input("side", 0))
             return self._tied(), self._column("out", parts[0]) | self._column("second", parts[1])
 
         out, second = (self._columns(real) for _ in range(2))
@@ -132,7 +132,8 @@ class Printed:
         outputs = {name: self._columns(V) for name in ("out", "second")[:order]}
 
         def targets() -> Any:
-            along, found = self.expression.graph.vector("V", len(self.x)), {}
+            along = self.expression.graph.vector("V", len(self.x))
+            found: dict[str, Node] = {}
             for d, name in enumerate(outputs, 1):
                 found |= self._column(name, derivative(self.y, self.x, *[along] * d, side=1))
             return self._once(), found

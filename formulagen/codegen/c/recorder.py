@@ -188,7 +188,7 @@ class Recorder(Algebra):
     def _test(self, truth: Value) -> str:
         return f"value({self.pointer(truth)}[0]) != 0"
 
-    def _soundness(self) -> Recorded:
+    def _soundness(self) -> Value:
         now = Recorded.empty(self.code, ())
         self.code.line(f"{now.pointer}[0] = as_real(sound);")
         return now

@@ -75,7 +75,8 @@ class Recorded(NDArrayOperatorsMixin):
             node = code.graph.lift(distinct[0] if array.size else 0.0)
             return cls(code, array.shape, lambda _: node, cheap=True)
         if array.ndim == 2 and np.array_equal(array, array[0, 0] * np.eye(*array.shape)):
-            return cls(code, array.shape, lambda at: code.diagonal(*at, array[0, 0]), cheap=True)
+            entry = functools.partial(code.diagonal, array[0, 0])
+            return cls(code, array.shape, entry, cheap=True)
         load = functools.partial(code.load, code.table(array), array.shape)
         return cls(code, array.shape, load, cheap=True)
 

@@ -45,7 +45,7 @@ class EagerBackend(EagerAlgebra, Backend):
     def noise(
         self, covariance: Term, of: Term, arguments: Arguments, x: Value, size: int, unused: Value
     ) -> Noise:
-        before, noise = self._noises.get(covariance, (None, None))
+        before, noise = self._noises.get(covariance, ([], None))
         given = () if covariance.function is None else covariance.arguments(arguments).values()
         key = [size, *given]
         # Within a pass, the same arguments are taken to give the same result.

@@ -48,6 +48,9 @@ _ALSO_FIXED = frozenset({"alpha", "beta", "kappa", "interval", "weight", "dt"})
 class GaussianFilter:
     """All of a filter but its moment rule."""
 
+    _online: Online | None
+    _saved: Saved | None
+
     def __init__(
         self,
         rule: Rule,
@@ -134,8 +137,7 @@ class GaussianFilter:
 
     def _restart(self, engine: Engine) -> None:
         self._engine = engine
-        self._online: Online | None = None
-        self._saved: Saved | None = None
+        self._online = self._saved = None
         model = engine.model
         if not (model.x0.lacks(model.params) or model.P0.lacks(model.params)):  # fit may add them
             start(model, model.params)  # a bad start is refused at once

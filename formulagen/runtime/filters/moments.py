@@ -13,7 +13,8 @@ _INDEFINITE = 1e-6  # of a correlation: what a downdate may miss by, since it sq
 def transform(op: Backend, rule: Rule, g: Function, x: Value, L: Value, noise: Value) -> Moments:
     """The moments of g with its noise."""
     if g.term.constant is not None:  # every rule would give this: the linear Kalman filter
-        return Moments(*expansion(op, g, x, L, rule.derivatives), root=noise)
+        mean, A = expansion(op, g, x, L, rule.derivatives)
+        return Moments(mean, A, root=noise)
     if not g.term.takes_noise:
         return Moments(*rule.moments(op, g, x, L)[:-1], noise)
     (n, k), size = L.shape, len(noise)

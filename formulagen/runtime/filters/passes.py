@@ -100,7 +100,9 @@ def run(
     track = Track(
         x,
         P,
-        *(found[name] for name in ("innovation", "S", "nis")),
+        found["innovation"],
+        found["S"],
+        found["nis"],
         gated=found["gated"] == 1,
         failed=failed,
         log_likelihood=scan.carry[-1],

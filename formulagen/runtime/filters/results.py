@@ -78,5 +78,5 @@ def only_track(batch: Track) -> Track:
 
 
 def joined(batches: Sequence[Track]) -> Track:
-    parts = {name: np.concatenate([getattr(b, name) for b in batches]) for name in _ARRAYS}
+    parts: Any = {name: np.concatenate([getattr(b, name) for b in batches]) for name in _ARRAYS}
     return replace(batches[0], **parts)

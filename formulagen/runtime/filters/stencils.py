@@ -35,7 +35,7 @@ class StencilTable:
     def misfit(self) -> Data:
         """Maps the changes along one direction to what a fitted parabola leaves unexplained."""
         powers = self._by_parts(self.offsets ** np.arange(1, 3)[:, None]).T
-        return np.eye(len(powers)) - powers @ np.linalg.pinv(powers)  # type: ignore[no-any-return]
+        return np.eye(len(powers)) - powers @ np.linalg.pinv(powers)
 
     def _by_parts(self, rows: Data) -> Data:
         return np.hstack([rows.real, rows.imag] if self.is_complex else [rows.real])

@@ -72,7 +72,8 @@ def update(
         op.require(op.finite(new_x, new_L, root, nis), seen.diverged)
 
         log_likelihood = -nis / 2 - op.log_determinant(root) - _HALF_LOG_2PI * seen.count
-        used, gated = (new_x, new_L, shift, log_likelihood), False
+        used: Values = new_x, new_L, shift, log_likelihood
+        gated = False
         if sensor.gate is not None:
             limit = np.where(seen.count == np.arange(m + 1), gate_limits(sensor.gate, m), 0.0).sum()
             gated = op.detach(nis) > limit

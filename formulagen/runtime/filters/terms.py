@@ -35,7 +35,7 @@ class Term:
         if self.function is not None:
             self._read_signature(value)
         elif self.of_state:
-            self.constant = np.atleast_2d(self.constant)
+            self.constant = np.atleast_2d(finite_reals(name, value))
             if self.constant.ndim > 2:
                 raise FormulagenError(f"{name} must be a function or one matrix.")
             self.function = self.constant.__matmul__

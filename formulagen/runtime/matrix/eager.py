@@ -40,7 +40,7 @@ class EagerAlgebra(Algebra):
         """The value that has these numbers, whose last axis is the tracks."""
         if self.system is None:
             return values[..., 0][()]
-        found = Array(self.system.from_values(values), self.system)
+        found: Value = Array(self.system.from_values(values), self.system)
         return found != 0 if values.dtype == bool else found
 
     def without_idle(self, value: Value) -> Value:

@@ -59,7 +59,7 @@ def condition(root: Value, A: Value, L: Value, least: Value = None) -> tuple[Val
     if type(joint) is not Array:
         # With the largest columns first, Householder reflections keep the small ones' digits
         # (Cox and Higham, 1998). A vague prior beside a precise measurement needs that.
-        found = _by_lapack(joint.take(np.vecdot(joint[:m], joint[:m], axis=0).argsort()[::-1], 1))
+        found = _by_lapack(joint.take(np.vecdot(joint[:m].T, joint[:m].T).argsort()[::-1], 1))
         if _has_full_rank(found, None) and (least is None or (found.diagonal()[:m] > least).all()):
             return found[:m, :m], found[m:, :m], found[m:, m:]
     negligible = _negligible(joint[:m], least)
@@ -71,7 +71,7 @@ def condition(root: Value, A: Value, L: Value, least: Value = None) -> tuple[Val
 def _by_lapack(columns: Data) -> Data:
     _householder(columns.T)
     packed = columns[:, : len(columns)]
-    return packed * np.copysign(_lower(len(columns)), packed.diagonal())  # type: ignore[no-any-return]
+    return packed * np.copysign(_lower(len(columns)), packed.diagonal())
 
 
 def _has_full_rank(L: Data, least: Data | None) -> bool:
@@ -145,7 +145,7 @@ def _require_fixed_rank(remainder: Value, whole: Value, null: Data) -> None:
 
 def square(L: Value) -> Value:
     if type(L) is Array:
-        return L @ L.T
+        return L @ L.T  # type: ignore[operator]
     L = np.ascontiguousarray(L)  # numpy then sees one matrix twice, and mirrors a triangle
     return L.dot(L.T)
 

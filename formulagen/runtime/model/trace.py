@@ -66,7 +66,8 @@ class Trace:
     iterations, is `frozen` at its value, and `obstacles` says why. Of numbers, only those named in
     `fixed` may be frozen. Raises `Unsupported`.
 
-    limit, paths: the most nodes, and paths through branches. dots: whether dense products become single nodes.
+    limit, paths: the most nodes, and paths through branches.
+    dots: whether dense products become single nodes.
     """
 
     def __init__(
