@@ -17,13 +17,19 @@ from types import ModuleType
 from typing import Any
 
 from ..runtime.errors import FormulagenError
-from ..runtime.filters import GaussianFilter, Options, engine_of
+from ..runtime.filters import GaussianFilter, engine_of
 from ..runtime.filters.terms import RESERVED
 from ..tables.encoding import decoded, encodings, opened
 
 METHODS = ("ekf", "sokf", "dd2", "cdd2", "ukf", "ckf", "xhf", "uhf")
 _PARTS = ("f", "h", "Q", "R", "x0", "P0")
-_OPTIONAL = (*Options.__annotations__, "states", "prior")
+_OPTIONS = (
+    *("params", "continuous", "substeps", "angles", "state_angles", "gate", "vectorized"),
+    *("first", "t0"),
+)
+# Format 1 left these names to the user, so one that the file's own code reads is not an option.
+_LATER_OPTIONS = ("iterations",)
+_OPTIONAL = (*_OPTIONS, *_LATER_OPTIONS, "states", "prior")
 _TUNING = ("alpha", "beta", "kappa", "gamma", "interval", "weight")
 _KNOWN = {*_PARTS, "measurements", *_OPTIONAL, *_TUNING}
 _MODULE = "formulagen_model"
@@ -57,7 +63,7 @@ class ModelFile:
         kind = (module or import_module(f"formulagen.generated.{method}")).Filter
         own = inspect.signature(kind).parameters.values()
         tuning = [p.name for p in own if p.kind is p.KEYWORD_ONLY and self._sets(p.name)]
-        names = [*Options.__annotations__, *tuning]
+        names = [*_OPTIONS, *(name for name in _LATER_OPTIONS if name not in self._used), *tuning]
         options = {name: self.defined[name] for name in names if name in self.defined} | overrides
         with self.blamed():
             flt: GaussianFilter = kind(*(self.defined[name] for name in _PARTS), **options)

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from formulagen.cli.modelfile import load_model
+
 FROZEN = Path(__file__).parent / "frozen" / "model-format-1.txt"
 READINGS = [0.93, 1.21, 0.64, 1.02, 0.85]
 
@@ -36,3 +38,11 @@ def test_it_filters_as_the_textbook_does(cli, flags, steps):
     assert out.splitlines()[0].endswith("angle,rate,angle_std,rate_std")
     found = np.loadtxt(io.StringIO(out), delimiter=",", skiprows=1)[:, -4:]
     assert_allclose(found, list(textbook_ekf(steps)), rtol=1e-12, atol=1e-15)
+
+
+def test_a_newer_option_does_not_take_a_name_that_the_file_uses_itself(tmp_path):
+    model = "f, Q, R, x0, P0 = 1, 0, 1e-6, 1, 1\nmeasurements = ['z']\niterations = 10\n"
+    for h, expected in ("x**2", 2), ("x ** (iterations / 5)", 2.5):
+        (tmp_path / "model.py").write_text(f"{model}h = lambda x: {h}")
+        track = load_model(tmp_path / "model.py").filter("ekf").run([4.0])
+        assert track.x[0, 0] == pytest.approx(expected, abs=1e-4)

@@ -3,6 +3,7 @@
 import _thread
 import copy
 import pickle
+import signal
 import threading
 import time
 
@@ -54,7 +55,7 @@ def test_an_input_as_an_index(table, all_in_c):
     close(fast.run([np.nan] * 3, inputs={"k": [2, 0, 1]}).x[:, 0], [7, 10, 15])
     fast.predict(inputs={"k": 1})
     close(fast.x, [5])
-    with pytest.raises(fg.FormulagenError, match="IndexError"):
+    with pytest.raises((fg.FormulagenError, IndexError), match="In predict, at step 1"):
         fast.predict(inputs={"k": 3})
 
 
@@ -141,7 +142,9 @@ def test_an_update_with_an_r_of_its_own_runs_in_c(all_in_c):
     close(fast.P, flt.P)
 
 
-def test_a_long_run_can_be_interrupted():
+def test_a_long_run_can_be_interrupted(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     options = {"continuous": True, "substeps": 10_000}
     fast = fg.compile(ekf.Filter(lambda x: -np.sin(x), same, 1, 1, 1, 1, **options))
     timer, start = threading.Timer(0.1, _thread.interrupt_main), time.process_time()
