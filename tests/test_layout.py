@@ -4,6 +4,8 @@ import ast
 import subprocess
 import sys
 import tomllib
+from functools import cache
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -24,14 +26,25 @@ ARROWS = {
     "native": {"codegen", "runtime", "files", "render", "toolchain"},
 }
 HEAVY = {"sympy", "jinja2", "mpmath", "scipy", "pandas", "matplotlib"}
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in sorted((ROOT / "formulagen").rglob("*.py"))
+}
+# Documented in spite of the underscore: by namedtuple, by os and sys, and by sympy's Float.
+NOT_PRIVATE = {"_replace", "_asdict", "_fields", "_make", "_exit", "_getframe", "_prec"}
 
 
 def folder_of(layer):
     return ROOT / layer if layer == "generated" else ROOT / "formulagen" / layer
 
 
+@cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
 def imported_by(path, package):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes_of(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -54,6 +67,43 @@ def test_imports_run_one_way(layer):
         names = [name.split(".") for name in imported_by(path, package)]
         layers = {parts[1] for parts in names if parts[0] == "formulagen" and parts[1:]}
         assert layers <= ARROWS[layer] | {layer}, path
+
+
+def imports_of(module):
+    """The package's own (module, name) that it imports, anywhere in the file."""
+    package = ".".join(SOURCES[module].parent.relative_to(ROOT).parts)
+    for name in imported_by(SOURCES[module], package):
+        owner, _, last = name.rpartition(".")
+        if name in SOURCES or owner in SOURCES:
+            yield (name, "") if name in SOURCES else (owner, last)
+
+
+def test_no_imports_run_in_a_circle():
+    graph = {module: {owner for owner, _ in imports_of(module)} for module in SOURCES}
+    TopologicalSorter(graph).prepare()  # its error lists the circle
+
+
+def foreign_private_names(nodes):
+    """Uses of obj._name, unless obj is self or cls, or a class of this file has that name."""
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    foreign = [a for a in attributes if ast.unparse(a.value) not in ("self", "cls", "super()")]
+    own = {attribute.attr for attribute in set(attributes) - set(foreign)}
+    for body in (node.body for node in nodes if isinstance(node, ast.ClassDef)):
+        own |= {node.name for node in body if isinstance(node, ast.FunctionDef)}
+        own |= {node.target.id for node in body if isinstance(node, ast.AnnAssign)}
+    return [a for a in foreign if is_private(a.attr) and a.attr not in own]
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("_") and name not in NOT_PRIVATE
+
+
+def test_nothing_reaches_into_private_names():
+    found = []
+    for module, path in SOURCES.items():
+        found += [f"{module}: {ast.unparse(a)}" for a in foreign_private_names(nodes_of(path))]
+        found += [f"{module}: {name}" for _, name in imports_of(module) if is_private(name)]
+    assert not found, "\n".join(found)
 
 
 def test_numerical_code_loads_nothing_heavy():

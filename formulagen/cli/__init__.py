@@ -66,7 +66,7 @@ def application() -> typer.Typer:
     return app
 
 
-def _shielded(word: str) -> str:
+def _as_argument(word: str) -> str:
     """A formula may start with a minus sign. After a space it is not read as flags."""
     return f" {word}" if re.match(r"-(?![-o]).*[(x]", word) else word
 
@@ -77,7 +77,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     words = sys.argv[1:] if arguments is None else arguments
     try:
-        application()(args=list(map(_shielded, words)), prog_name="formulagen")
+        application()(args=list(map(_as_argument, words)), prog_name="formulagen")
     except FormulagenError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

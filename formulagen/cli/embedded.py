@@ -20,7 +20,7 @@ def emit_c(model: Path, output: Path, *, filter: str, force: bool, **options: An
     module = build_filter(filter, options) if chosen else None
     loaded = load_model(model)
     flt = loaded.filter(filter, module)
-    with loaded.blamed():
+    with loaded.locating_errors():
         states = loaded.state_names(len(flt.x))
         texts = exported_files(flt, filter, model.name, states, loaded.measurements)
 

@@ -43,7 +43,7 @@ class ModelFile:
         self.path = path
         self._source = _read(path)
         self._lines: dict[str, int] = {}
-        with self.blamed():
+        with self.locating_errors():
             self.defined = self._executed()
             self._require(*_PARTS, "measurements")
             self.measurements = self._names("measurements")
@@ -65,7 +65,7 @@ class ModelFile:
         tuning = [p.name for p in own if p.kind is p.KEYWORD_ONLY and self._sets(p.name)]
         names = [*_OPTIONS, *(name for name in _LATER_OPTIONS if name not in self._used), *tuning]
         options = {name: self.defined[name] for name in names if name in self.defined} | overrides
-        with self.blamed():
+        with self.locating_errors():
             flt: GaussianFilter = kind(*(self.defined[name] for name in _PARTS), **options)
         return flt
 
@@ -87,7 +87,7 @@ class ModelFile:
         return wanted
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def locating_errors(self) -> Iterator[None]:
         """Show an error with the line that raised it, or that defines what it complains of."""
         try:
             yield
@@ -109,8 +109,8 @@ class ModelFile:
         if option not in self.defined or callable(self.defined[option]):  # as scipy.stats.beta
             return False
         if option in self._used:
-            doubt = f"{option} is taken as the filter's option. If it is a constant, rename it."
-            warnings.warn(str(self._error(self._lines.get(option), doubt)), stacklevel=1)
+            warning = f"{option} is taken as the filter's option. If it is a constant, rename it."
+            warnings.warn(str(self._error(self._lines.get(option), warning)), stacklevel=1)
         return True
 
     def _warn_of_misspellings(self) -> None:
@@ -120,8 +120,8 @@ class ModelFile:
             if name in self._used or name in _KNOWN or callable(self.defined.get(name)):
                 continue
             for meant in difflib.get_close_matches(name.lower(), unset, 1, 0.85):
-                doubt = f"nothing uses {name}. Is it meant to be {meant}?"
-                warnings.warn(str(self._error(line, doubt)), stacklevel=1)
+                warning = f"nothing uses {name}. Is it meant to be {meant}?"
+                warnings.warn(str(self._error(line, warning)), stacklevel=1)
 
     def _executed(self) -> dict[str, Any]:
         name = str(self.path)

@@ -4,13 +4,13 @@ import ast
 import re
 from typing import Any
 
-from ..symbolic.evidence import Table
+from ..symbolic.evidence import WeightedPoints
 from ..symbolic.numbers import precision
 from .module import function_name
 from .record import PROBE_STEP, Record, assignments
 
 
-def read_tables(source: str, record: Record) -> dict[int, Table]:
+def read_weights(source: str, record: Record) -> dict[int, WeightedPoints]:
     """The offsets and weights of each order in a Python module."""
     context, lines = precision(record.digits + 10), source.encode().splitlines()
 
@@ -22,13 +22,15 @@ def read_tables(source: str, record: Record) -> dict[int, Table]:
     names = {function_name(claim.order): claim.order for claim in record.claims}
     scope = {"__builtins__": {}, "_number": number, "math": context}
     if record.format == 1:
-        tables = _listed_tables(tree, scope)
+        by_order = _listed_weights(tree, scope)
     else:
         _run(_formulas(tree, names), scope)
-        tables = {n: _table_of(scope[name], n, context, record.whole) for name, n in names.items()}
-    if tables.keys() != set(names.values()) or not all(tables.values()):
+        by_order = {
+            n: _weights_of(scope[name], n, context, record.whole) for name, n in names.items()
+        }
+    if by_order.keys() != set(names.values()) or not all(by_order.values()):
         raise ValueError("the record and the formulas differ")
-    return tables
+    return by_order
 
 
 class _AllDigits(ast.NodeTransformer):
@@ -46,9 +48,9 @@ def _run(statements: list[ast.stmt], scope: dict[str, Any]) -> None:
     exec(compile(tree, "<formulas>", "exec"), scope)
 
 
-def _listed_tables(tree: ast.Module, scope: dict[str, Any]) -> dict[int, Table]:
+def _listed_weights(tree: ast.Module, scope: dict[str, Any]) -> dict[int, WeightedPoints]:
     """Format 1 lists offsets and weights, in which the offsets are named _Z0, _Z1 and so on."""
-    assigned, tables = assignments(tree), dict[int, Table]()
+    assigned, by_order = assignments(tree), dict[int, WeightedPoints]()
 
     def define(name: str, value: ast.expr) -> Any:
         _run([ast.Assign([ast.Name(name, ast.Store())], value)], scope)
@@ -59,8 +61,8 @@ def _listed_tables(tree: ast.Module, scope: dict[str, Any]) -> dict[int, Table]:
     for key, call in zip(assigned["_STENCILS"].keys, assigned["_STENCILS"].values, strict=True):
         fields = {keyword.arg: keyword.value for keyword in call.keywords}
         columns = (define(field, fields[field]) for field in ("offsets", "weights"))
-        tables[ast.literal_eval(key)] = list(zip(*columns, strict=True))
-    return tables
+        by_order[ast.literal_eval(key)] = list(zip(*columns, strict=True))
+    return by_order
 
 
 def _formulas(tree: ast.Module, names: dict[str, int]) -> list[ast.stmt]:
@@ -78,7 +80,7 @@ def _formulas(tree: ast.Module, names: dict[str, int]) -> list[ast.stmt]:
     return statements
 
 
-def _table_of(formula: Any, order: int, context: Any, whole: bool) -> Table:
+def _weights_of(formula: Any, order: int, context: Any, whole: bool) -> WeightedPoints:
     """Run a formula on unknown values of f, and collect their weights."""
     offsets: list[Any] = []
     step = context.mpc(PROBE_STEP)

@@ -60,7 +60,7 @@ def _writer(stencil: Stencil, language: Language, bare: bool) -> Callable[[str],
             "grid and a linear solve, which emit does not write. Take its weights from "
             "derive --format json, or leave out --implicit."
         )
-    family = stencil._recipe and stencil._recipe.family
+    family = stencil.recipe and stencil.recipe.family
     if not is_plain(stencil) or (isinstance(family, Points) and family.accuracy):
         return partial(single_source, StraightLine([stencil]), language)
     if bare or language is not PYTHON:

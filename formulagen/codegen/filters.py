@@ -16,11 +16,11 @@ from ..symbolic.derive import derive
 from ..symbolic.families import Pairs, Points
 from ..symbolic.numbers import unit
 from ..symbolic.recipe import Recipe
-from ..symbolic.stencil import Stencil
+from ..symbolic.stencil import Stencil, stencil_for
 from . import textbook
-from .lowering import Table, lower
+from .lowering import NumericStencil, lower
 from .stepping import default_step, real_unit
-from .textbook import Definition, Differences
+from .textbook import Differences, ReferenceRule
 
 FORMAT = 1  # of the record, as `verify` reads it
 
@@ -60,12 +60,12 @@ def _interval(square: int) -> tuple[Option]:
 
 
 @dataclass(frozen=True)
-class Design:
+class FilterSpec:
     """One filter. Stencil flags replace its `pair` if it has one, and else its `derivatives`."""
 
     title: str
     template: str  # of its rule, in templates/python/rules
-    definition: Definition  # of the same rule, for `verify`
+    definition: ReferenceRule  # of the same rule, for `verify`
     options: tuple[Option, ...] = ()
     derivatives: str = "cs90"
     order: int = 1  # of the derivatives
@@ -77,16 +77,16 @@ class Design:
         return self.pair or MODULES[self.derivatives]
 
 
-def _expansion(title: str, *options: Option, **more: Any) -> Design:
-    return Design(title, "expansion", textbook.expansion, options, takes_points=False, **more)
+def _expansion(title: str, *options: Option, **more: Any) -> FilterSpec:
+    return FilterSpec(title, "expansion", textbook.expansion, options, takes_points=False, **more)
 
 
-def _divided(title: str, square: int, pair: Mapping[str, Any]) -> Design:
-    return Design(title, "differences", textbook.divided, _interval(square), pair=pair)
+def _divided(title: str, square: int, pair: Mapping[str, Any]) -> FilterSpec:
+    return FilterSpec(title, "differences", textbook.divided, _interval(square), pair=pair)
 
 
-def _sigma(title: str, *options: Option) -> Design:
-    return Design(title, "sigma", textbook.sigma_points, options)
+def _sigma(title: str, *options: Option) -> FilterSpec:
+    return FilterSpec(title, "sigma", textbook.sigma_points, options)
 
 
 FILTERS = {
@@ -101,24 +101,24 @@ FILTERS = {
 }
 
 
-def design_of(name: object) -> Design:
+def spec_of(name: object) -> FilterSpec:
     if not isinstance(name, str) or name not in FILTERS:
         raise FormulagenError(f"There is no filter {name!r}. Choose one of {', '.join(FILTERS)}.")
     return FILTERS[name]
 
 
-def recipe_of(design: Design, options: Mapping[str, Any]) -> Recipe:
+def recipe_of(spec: FilterSpec, options: Mapping[str, Any]) -> Recipe:
     """The points for `derive`'s options. What they leave open is the filter's own choice."""
     chosen = {name: value for name, value in options.items() if value is not None}
     if not chosen.keys() & {"theta", "points", "arc"}:
-        defaults = dict(design.default_points)
+        defaults = dict(spec.default_points)
         if "accuracy" in chosen:
             defaults.pop("depth", None)
         chosen = defaults | chosen
     stencil = derive(**chosen)
     lower(stencil)  # refuses a symbolic angle
-    assert stencil._recipe is not None
-    return stencil._recipe
+    assert stencil.recipe is not None
+    return stencil.recipe
 
 
 def differences(recipe: Recipe) -> Differences:
@@ -130,7 +130,7 @@ def differences(recipe: Recipe) -> Differences:
     return _merged([lower(required_order(recipe, order)) for order in (1, 2)])
 
 
-def _merged(tables: Sequence[Table]) -> Differences:
+def _merged(tables: Sequence[NumericStencil]) -> Differences:
     columns: dict[complex, list[Any]] = {}
     for table in tables:
         for offset, weight in zip(table.offsets, table.weights, strict=True):
@@ -144,7 +144,7 @@ def _merged(tables: Sequence[Table]) -> Differences:
 
 
 def required_order(recipe: Recipe, order: int) -> Stencil:
-    if stencil := recipe.stencil(order):
+    if stencil := stencil_for(recipe, order):
         return stencil
     raise FormulagenError(
         f"This filter needs derivative {order}, which {describe_points(recipe)} cannot give. "
@@ -156,38 +156,40 @@ def filter_source(
     name: str, options: Mapping[str, Any], runtime: str = "formulagen.runtime"
 ) -> str:
     """The module of one filter."""
-    design = design_of(name)
-    recipe = recipe_of(design, options)
+    spec = spec_of(name)
+    recipe = recipe_of(spec, options)
     flags = recipe.flags()
-    default = recipe_of(replace(design, pair=None), {})
-    own = default if design.pair else recipe
+    default = recipe_of(replace(spec, pair=None), {})
+    own = default if spec.pair else recipe
     chosen = [f"default={own.flags() == default.flags()}", "fallback=_REAL_DERIVATIVES"]
     tables = [
-        _derivatives("_REAL_DERIVATIVES", recipe_of(design, MODULES[FALLBACK]), design.order, []),
-        _derivatives("_DERIVATIVES", own, design.order, chosen),
+        _derivatives("_REAL_DERIVATIVES", recipe_of(spec, MODULES[FALLBACK]), spec.order, []),
+        _derivatives("_DERIVATIVES", own, spec.order, chosen),
     ]
     values: dict[str, Any] = {}
-    if design.takes_points:
-        real = differences(recipe_of(design, REAL_PAIR))
-        table = differences(recipe) if design.pair else real
+    if spec.takes_points:
+        real = differences(recipe_of(spec, REAL_PAIR))
+        table = differences(recipe) if spec.pair else real
         off_axis = any(offset.imag for offset in table.offsets)
         if off_axis:
-            tables.append(Named("_REAL_DIFFERENCES", "Central differences.", _printed(real), []))
+            tables.append(
+                NamedDifferences("_REAL_DIFFERENCES", "Central differences.", _printed(real), [])
+            )
         more = ["fallback=_REAL_DIFFERENCES"] * off_axis
-        tables.append(Named("_DIFFERENCES", "D1 and D2.", _printed(table), more))
+        tables.append(NamedDifferences("_DIFFERENCES", "D1 and D2.", _printed(table), more))
         values = {
             "direction": _number(table.direction),
             "interval_limit": "above=0" if off_axis else "least=1",
-            "cubature": not design.options,
+            "cubature": not spec.options,
         }
     return render(
-        f"python/rules/{design.template}.py.jinja",
+        f"python/rules/{spec.template}.py.jinja",
         name=name,
-        title=design.title,
-        order=design.order,
-        own_options=design.options,
-        rule_arguments=[option.name for option in design.options if option not in _BOUND],
-        bounded=_BOUND[0] in design.options,
+        title=spec.title,
+        order=spec.order,
+        own_options=spec.options,
+        rule_arguments=[option.name for option in spec.options if option not in _BOUND],
+        bounded=_BOUND[0] in spec.options,
         points=describe_points(recipe),
         command=shlex.join(["formulagen", "emit", "--filter", name, *flags]),
         format=FORMAT,
@@ -201,7 +203,7 @@ def filter_source(
     )
 
 
-class Named(NamedTuple):
+class NamedDifferences(NamedTuple):
     """A `StencilTable` in the generated module."""
 
     name: str
@@ -210,14 +212,14 @@ class Named(NamedTuple):
     more: list[str]  # further arguments
 
 
-def _derivatives(name: str, recipe: Recipe, order: int, more: list[str]) -> Named:
+def _derivatives(name: str, recipe: Recipe, order: int, more: list[str]) -> NamedDifferences:
     tables = [lower(required_order(recipe, d + 1)) for d in range(order)]
     merged = _merged(tables)
     moves_real_part = any(z.real for z in merged.offsets)
     step = default_step(tables[-1:], real_unit(merged.offsets), checked=moves_real_part)
     step = min(step, _FARTHEST / float(max(map(abs, merged.offsets))))
     comment = f"Derivatives from {describe_points(recipe)}."
-    return Named(name, comment, _printed(merged), [f"step={step!r}", *more])
+    return NamedDifferences(name, comment, _printed(merged), [f"step={step!r}", *more])
 
 
 def _printed(table: Differences) -> Differences:

@@ -11,14 +11,15 @@ from ..symbolic.evidence import moments
 from ..symbolic.numbers import DIGITS, evaluate, fingerprint, precision
 from ..symbolic.options import THETA
 from ..symbolic.rounding import ErrorModel
-from ..symbolic.stencil import Stencil, evaluated_at, symbols_of
+from ..symbolic.stencil import Stencil, symbols_of
+from ..symbolic.terms import evaluated_at
 
 _MP = precision(DIGITS + 10)
 _ERROR_TERMS = 12  # the first can be small by chance, so a default step goes by several
 
 
 @dataclass(frozen=True)
-class Table:
+class NumericStencil:
     """derivative = Re(sum of weight * f(x + offset*h)) / h**order, in mpmath complex numbers.
 
     Each offset occurs once, in the upper half plane. For a `whole` table, which serves
@@ -46,7 +47,7 @@ def require_numbers(stencil: Stencil) -> None:
         )
 
 
-def lower(stencil: Stencil) -> Table:
+def lower(stencil: Stencil) -> NumericStencil:
     require_numbers(stencil)
     offsets: dict[object, Any] = {}
     weights: dict[object, Any] = {}
@@ -62,7 +63,7 @@ def lower(stencil: Stencil) -> Table:
     rows.sort(key=lambda row: row[0] != 0)  # the centre first: values are taken relative to it
     whole = stencil.terms[0].part == "complex"
     points, factors = zip(*rows, strict=True)
-    return Table(stencil.order, points, factors, whole, _near_a_pole(stencil, rows, whole))
+    return NumericStencil(stencil.order, points, factors, whole, _near_a_pole(stencil, rows, whole))
 
 
 def _near_a_pole(stencil: Stencil, rows: list[tuple[Any, Any]], whole: bool) -> ErrorModel:

@@ -11,10 +11,10 @@ from ..report.text import plain
 from ..runtime.progress import progress
 from ..symbolic.operators import parse_operator
 from ..symbolic.options import MAX_ORDER
-from ..symbolic.stencil import Stencil
+from ..symbolic.stencil import Stencil, stencil_for
 from .driver import joined_driver
 from .languages import PYTHON, Language
-from .lowering import Table, decimal, fits_float64, lower
+from .lowering import NumericStencil, decimal, fits_float64, lower
 from .printers import Printer
 from .safeguard import Safeguard, safeguard
 from .source import WIDTH, described, render_source, wrapped
@@ -25,22 +25,22 @@ _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", 
 _MARGIN = 100  # between the error that the model expects and the error that fails `verify`
 
 
-class Order(NamedTuple):
+class OrderPlan(NamedTuple):
     """One order's formula, and how it is to be applied in float64."""
 
     stencil: Stencil
-    table: Table
+    numeric: NumericStencil
     guard: Safeguard
     step: float  # the default, relative to the scale of x
     longest_step: float  # of that and the one that `expand` uses
     allowed: float  # error, for an f whose derivatives are at most 1
 
 
-class Plan(NamedTuple):
+class ModulePlan(NamedTuple):
     """A module, before its language is chosen."""
 
     stencil: Stencil  # the one that was asked for
-    orders: dict[int, Order]
+    orders: dict[int, OrderPlan]
     unit: float  # of the real parts of the offsets, or 0
     shared_step: float | None
     code: StraightLine
@@ -53,7 +53,7 @@ def function_name(order: int) -> str:
 def module_source(stencil: Stencil, driver: str | None = None) -> str:
     """A full module. It imports the driver from the package `driver`, or else carries a copy."""
     plan = plan_module(stencil)
-    reach = max(float(abs(z.real)) for order in plan.orders.values() for z in order.table.offsets)
+    reach = max(float(abs(z.real)) for order in plan.orders.values() for z in order.numeric.offsets)
     return _render(
         plan,
         PYTHON,
@@ -67,52 +67,52 @@ def module_source(stencil: Stencil, driver: str | None = None) -> str:
     )
 
 
-def bare_source(plan: Plan, language: Language, name: str) -> str:
+def bare_source(plan: ModulePlan, language: Language, name: str) -> str:
     """The formulas and thin loops over them, with no search and no checks."""
     return _render(plan, language, "bare", name)
 
 
-def plan_module(stencil: Stencil) -> Plan:
-    tables = _tables(stencil)
-    unit = real_unit(z for table in tables.values() for z in table.offsets)
-    shared = _shared_step({table.order: table for table in tables.values()}, unit)
-    code, orders = StraightLine(list(tables)), {}
-    for each, table in progress(tables.items(), "Choosing steps"):
-        guard = safeguard(table)
-        step = default_step([table], unit, checked=bool(guard.check))
+def plan_module(stencil: Stencil) -> ModulePlan:
+    lowered = _lowered_orders(stencil)
+    unit = real_unit(z for numeric in lowered.values() for z in numeric.offsets)
+    shared = _shared_step({numeric.order: numeric for numeric in lowered.values()}, unit)
+    code, orders = StraightLine(list(lowered)), {}
+    for each, numeric in progress(lowered.items(), "Choosing steps"):
+        guard = safeguard(numeric)
+        step = default_step([numeric], unit, checked=bool(guard.check))
         used = [step, *([shared] if shared and each.order <= 2 else [])]
-        expected = max(map(table.model.total, used)) * math.factorial(each.order)
+        expected = max(map(numeric.model.total, used)) * math.factorial(each.order)
         allowed = float(f"{min(float(_MARGIN * expected), 1e300):.0e}")
-        orders[each.order] = Order(each, table, guard, step, max(used), allowed)
-    return Plan(stencil, orders, unit, shared, code)
+        orders[each.order] = OrderPlan(each, numeric, guard, step, max(used), allowed)
+    return ModulePlan(stencil, orders, unit, shared, code)
 
 
-def _tables(stencil: Stencil) -> dict[Stencil, Table]:
+def _lowered_orders(stencil: Stencil) -> dict[Stencil, NumericStencil]:
     """Each order's stencil on the same points. Orders that float64 cannot hold are left out."""
-    recipe = stencil._recipe
+    recipe = stencil.recipe
     assert recipe is not None
     own = lower(stencil)
-    tables = {}
+    lowered = {}
     for order in progress(range(1, MAX_ORDER + 1), "Deriving each order"):
         if order == stencil.order:
-            tables[stencil] = own
-        elif other := recipe.stencil(order):
-            table = lower(other)
-            if all(map(fits_float64, table.weights)):
-                tables[other] = table
-    return tables
+            lowered[stencil] = own
+        elif other := stencil_for(recipe, order):
+            numeric = lower(other)
+            if all(map(fits_float64, numeric.weights)):
+                lowered[other] = numeric
+    return lowered
 
 
-def _shared_step(tables: dict[int, Table], unit: float) -> float | None:
+def _shared_step(lowered: dict[int, NumericStencil], unit: float) -> float | None:
     """One step for orders 1 and 2, unless sharing would make the first pay for real parts."""
-    if 1 not in tables or 2 not in tables:
+    if 1 not in lowered or 2 not in lowered:
         return None
-    if tables[2].model.value_gain and not tables[1].model.cancels:
+    if lowered[2].model.value_gain and not lowered[1].model.cancels:
         return None
-    return default_step([tables[1], tables[2]], unit)
+    return default_step([lowered[1], lowered[2]], unit)
 
 
-def _render(plan: Plan, language: Language, stem: str, name: str, **values: object) -> str:
+def _render(plan: ModulePlan, language: Language, stem: str, name: str, **values: object) -> str:
     printer = language.printer(plan.code, name)
     claims = {
         n: (order.stencil.accuracy, decimal(order.stencil.error[0].coefficient), order.allowed)
@@ -139,11 +139,11 @@ def _render(plan: Plan, language: Language, stem: str, name: str, **values: obje
     )
 
 
-def _mixed(plan: Plan) -> list[str]:
+def _mixed(plan: ModulePlan) -> list[str]:
     """The formula of a Hessian's mixed entries, with every term of its leading error."""
-    recipe = plan.stencil._recipe
+    recipe = plan.stencil.recipe
     assert recipe is not None
-    mixed = recipe.stencil(parse_operator("xy"))
+    mixed = stencil_for(recipe, parse_operator("xy"))
     assert mixed is not None
     return [
         "f_xy ~ (D[e_x + e_y] - D[e_x] - D[e_y]) / 2, where D[v] is that f'' along v",
@@ -151,7 +151,7 @@ def _mixed(plan: Plan) -> list[str]:
     ]
 
 
-def _function(formula: Formula, plan: Plan, printer: Printer) -> dict[str, Any]:
+def _function(formula: Formula, plan: ModulePlan, printer: Printer) -> dict[str, Any]:
     stencil = formula.stencil
     lead = f"{derivative(stencil.order).plain} from {counted(stencil.evaluations, 'call')} of f"
     summary = f"{lead}; error {plain([series(stencil.error[:1])])}."
@@ -179,16 +179,16 @@ def _step(step: float, unit: float, printer: Printer) -> str:
     return f"{power} / {printer.decimal(sp.Float(repr(unit), 50))}"
 
 
-def _guard(order: Order) -> dict[str, Any]:
+def _guard(order: OrderPlan) -> dict[str, Any]:
     """The fields of the driver's `Stencil`."""
-    model, size = order.table.model, math.factorial(order.table.order)
+    model, size = order.numeric.model, math.factorial(order.numeric.order)
     return {
         "error": f"{order.allowed:.0e}",
         "gains": [f"{float(size * gain):.4g}" for gain in (model.value_gain, model.slope_gain)],
         "trusted": order.guard.trusted(order.step),
         "tolerance": f"{order.guard.tolerance(order.longest_step):.0e}",
         "check": _literals(order.guard.check),
-        "weights": _literals(order.table.weights if order.table.order <= 2 else ()),
+        "weights": _literals(order.numeric.weights if order.numeric.order <= 2 else ()),
     }
 
 

@@ -16,7 +16,7 @@ from ..render import MARK
 from ..runtime.errors import FormulagenError
 from .filters import filter_source
 from .verify import Check, load
-from .verify_filter import verify_filter
+from .verify_filter import verify_built, verify_filter
 
 
 def emit_package(output: Path, name: str, options: Mapping[str, Any], force: bool = False) -> None:
@@ -33,7 +33,7 @@ def emit_package(output: Path, name: str, options: Mapping[str, Any], force: boo
     target = output.resolve()
     draft = (target if target.is_dir() else target.parent) / f".formulagen-{uuid.uuid4().hex}"
     try:
-        _require_room(output, force)
+        _require_replaceable(output, force)
         draft.mkdir()
         for relative, text in texts.items():
             (draft / "new" / relative).parent.mkdir(parents=True, exist_ok=True)
@@ -53,7 +53,7 @@ def build_filter(name: str, options: Mapping[str, Any]) -> ModuleType:
     package = f"formulagen._built_{hashlib.sha256(source.encode()).hexdigest()[:12]}"
     if package not in sys.modules:
         module = load(source, package)
-        _require_passed(verify_filter(module))
+        _require_passed(verify_built(module, source))
         for kind in (module.Filter, *module.filters.Rule.__subclasses__()):
             if kind.__module__ == package:
                 copyreg.pickle(kind, functools.partial(_reduced, name, dict(options)))
@@ -79,7 +79,7 @@ def _require_passed(checks: list[Check]) -> None:
             )
 
 
-def _require_room(output: Path, force: bool) -> None:
+def _require_replaceable(output: Path, force: bool) -> None:
     if output.exists() and not output.is_dir():
         raise FormulagenError(f"{output} is a file, but a filter is a folder. Choose another path.")
     if force or not output.exists() or not any(output.iterdir()):

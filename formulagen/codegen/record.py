@@ -11,14 +11,14 @@ from ..symbolic.numbers import precision
 from .languages import LANGUAGES, PYTHON, Language, is_identifier
 from .source import FORMAT
 
-_MOST_DIGITS, _MOST_ORDERS, _MOST_ACCURACY = 1000, 1000, 10_000  # past these a record is damaged
+_MAX_DIGITS, _MAX_ORDERS, _MAX_ACCURACY = 1000, 1000, 10_000  # past these a record is damaged
 DOUBLE_DIGITS = 16
 PROBE_STEP = 0.5  # at which weights are read: not 1, so that a wrong power of h shows
 _COMMENTED_RECORD = re.compile(r"^( \*|!|%) _RECORD = \{$.*?^\1 \}$", re.MULTILINE | re.DOTALL)
 _UNREADABLE = (SyntaxError, ValueError, KeyError, TypeError, RecursionError, MemoryError)
 
 
-class Claim(NamedTuple):
+class OrderRecord(NamedTuple):
     """What a module says of one order."""
 
     order: int
@@ -27,7 +27,7 @@ class Claim(NamedTuple):
     tolerance: float  # of a float64 result, for an f whose derivatives are at most 1
 
 
-class Single(NamedTuple):
+class FormulaRecord(NamedTuple):
     """What a file of one formula says of it. Partials are keyed by their multi-indices."""
 
     order: int
@@ -44,8 +44,8 @@ class Record(NamedTuple):
     digits: int
     whole: bool  # the real part is not taken
     off_axis: bool
-    claims: list[Claim]  # of a module
-    single: Single | None
+    claims: list[OrderRecord]  # of a module
+    single: FormulaRecord | None
 
 
 def read_record(source: str, name: str) -> Record:
@@ -81,10 +81,10 @@ def refusing_damage(name: str) -> Iterator[None]:
 
 def _record(fields: Any) -> Record:
     language = LANGUAGES[fields["target"]] if fields["format"] > 1 else PYTHON
-    digits = min(int(fields.get("digits", DOUBLE_DIGITS)), _MOST_DIGITS)
+    digits = min(int(fields.get("digits", DOUBLE_DIGITS)), _MAX_DIGITS)
     number = precision(digits + 10).mpmathify
     claims = [
-        Claim(int(n), int(accuracy), number(constant), float(limit))
+        OrderRecord(int(n), int(accuracy), number(constant), float(limit))
         for n, (accuracy, constant, limit) in fields.get("orders", {}).items()
     ]
     single = None
@@ -94,11 +94,11 @@ def _record(fields: Any) -> Record:
         )
         at, grid = [number(z) for z in fields["at"]], fields["grid"]
         grid = grid and (int(grid[0]), tuple(map(int, grid[1])))
-        single = Single(int(fields["order"]), at, operator, error, grid)
+        single = FormulaRecord(int(fields["order"]), at, operator, error, grid)
         if {len(b) for b in (*operator, *error)} != {len(at)}:
             raise ValueError("the numbers of variables differ")
     name = fields.get("name", language.name_for(None))
-    sound = all(0 < c.order < _MOST_ORDERS and 0 < c.accuracy < _MOST_ACCURACY for c in claims)
+    sound = all(0 < c.order < _MAX_ORDERS and 0 < c.accuracy < _MAX_ACCURACY for c in claims)
     if not sound or not is_identifier(name):
         raise ValueError("out of range")
     flags = bool(fields["whole"]), bool(fields.get("off_axis"))

@@ -12,84 +12,84 @@ from typing import Any
 from ..symbolic.evidence import moments
 from ..symbolic.numbers import precision
 from ..symbolic.rounding import step_where
-from .lowering import Table, fits_float64
-from .stepping import ENOUGH
+from .lowering import NumericStencil, fits_float64
+from .stepping import ACCEPTABLE_ERROR
 
-Numbers = tuple[Any, ...]  # in mpmath
+Vector = tuple[Any, ...]  # in mpmath
 
 _MP = precision(150)
 _STRICTEST, _LOOSEST = 1e-11, 0.03  # tolerances
 _NEGLIGIBLE = 1e-30  # of a number known to 50 digits
-_LEEWAY = 8  # f may vary this many times faster than the default step assumes
+_SCALE_MARGIN = 8  # f may vary this many times faster than the default step assumes
 
 
 @dataclass(frozen=True)
 class Safeguard:
-    table: Table
-    check: Numbers  # the table's weights less those of a second formula, or none
+    numeric: NumericStencil
+    check: Vector  # the table's weights less those of a second formula, or none
 
     def tolerance(self, step: float) -> float:
         """What is normal at this default step: the check's sum, as a share of the formula's.
 
         Without a check, it is the formula's sum as a share of f.
         """
-        table, order = self.table, self.table.order
-        h = _MP.mpf(min(_LEEWAY * step, 0.5 / table.reach))
+        numeric, order = self.numeric, self.numeric.order
+        h = _MP.mpf(min(_SCALE_MARGIN * step, 0.5 / numeric.reach))
         if not self.check:
-            return float(math.factorial(order) * h**order if table.model.cancels else step**0.5)
-        rows = list(zip(table.offsets, self.check, strict=True))
-        series = moments(rows, table.whole, range(order + 1, 2 * len(rows) + 3))
+            return float(math.factorial(order) * h**order if numeric.model.cancels else step**0.5)
+        rows = list(zip(numeric.offsets, self.check, strict=True))
+        series = moments(rows, numeric.whole, range(order + 1, 2 * len(rows) + 3))
         gap = sum(abs(moment) * h ** (n - order) for n, moment, _ in series)
         return float(min(max(gap / math.factorial(order), _STRICTEST), _LOOSEST))
 
     def trusted(self, step: float) -> tuple[int, int]:
         """The powers of two between which |x| must lie for one step to be evidence enough."""
-        table = self.table
-        if not table.model.cancels:  # the step is so short that it serves many scales
-            octaves = int(math.log2(step_where(table.model.truncation, ENOUGH) / step))
+        numeric = self.numeric
+        if not numeric.model.cancels:  # the step is so short that it serves many scales
+            octaves = int(math.log2(step_where(numeric.model.truncation, ACCEPTABLE_ERROR) / step))
             return (-30, max(octaves, 12)) if self.check else (-octaves, octaves)
-        if self.check and any(z.imag for z in table.offsets):
+        if self.check and any(z.imag for z in numeric.offsets):
             return -30, 1023
         # Other formulas can step over a feature near zero, or alias a periodic f.
-        octaves = -math.floor(math.log2(step * table.reach))
+        octaves = -math.floor(math.log2(step * numeric.reach))
         return (-octaves, max(octaves, 6)) if self.check else (-6, 6)
 
 
-def safeguard(table: Table) -> Safeguard:
+def safeguard(numeric: NumericStencil) -> Safeguard:
     """The second formula interpolates every value there is, or as many as make it different."""
-    mirrored = [] if table.whole else [z.conjugate() for z in table.offsets if z.imag]
-    nodes = tuple(sorted([*table.offsets, *mirrored], key=abs))
-    for count in range(len(nodes), table.order, -1):
-        second = _coefficient(table, nodes[:count], table.order)
-        check = _sum(table.weights, -math.factorial(table.order), second)
+    mirrored = [] if numeric.whole else [z.conjugate() for z in numeric.offsets if z.imag]
+    nodes = tuple(sorted([*numeric.offsets, *mirrored], key=abs))
+    for count in range(len(nodes), numeric.order, -1):
+        second = _coefficient(numeric, nodes[:count], numeric.order)
+        check = _sum(numeric.weights, -math.factorial(numeric.order), second)
         # Symmetry can make a check vanish on even or odd functions. It must not on this order's
         # parity,
-        rows = list(zip(table.offsets, check, strict=True))
-        series = moments(rows, table.whole, range(table.order, count + 4, 2)[::-1])
+        rows = list(zip(numeric.offsets, check, strict=True))
+        series = moments(rows, numeric.whole, range(numeric.order, count + 4, 2)[::-1])
         if any(abs(moment) > _NEGLIGIBLE * size for _, moment, size in series):
             # and a share of the highest difference covers the other parity too.
-            highest = _coefficient(table, nodes, len(nodes) - 1)
+            highest = _coefficient(numeric, nodes, len(nodes) - 1)
             sign = -1 if _MP.fdot(check, highest, conjugate=True).real < 0 else 1
             check = _sum(check, sign * _MP.norm(check) / _MP.norm(highest) / 3, highest)
-            return Safeguard(table, check if all(map(fits_float64, check)) else ())
-    return Safeguard(table, ())
+            return Safeguard(numeric, check if all(map(fits_float64, check)) else ())
+    return Safeguard(numeric, ())
 
 
-def _coefficient(table: Table, nodes: Numbers, degree: int) -> Numbers:
+def _coefficient(numeric: NumericStencil, nodes: Vector, degree: int) -> Vector:
     """Weights on the table's offsets for one coefficient of the polynomial through `nodes`."""
     found = {z: row[degree] for z, row in zip(nodes, _basis(nodes), strict=True)}
-    if table.whole:
-        return tuple(found.get(z, 0) for z in table.offsets)
+    if numeric.whole:
+        return tuple(found.get(z, 0) for z in numeric.offsets)
     # f is real, so a mirror image has the conjugate value.
     return tuple(
         found.get(z, 0) + found.get(z.conjugate(), 0).conjugate()
         if z.imag
         else found.get(z, 0).real
-        for z in table.offsets
+        for z in numeric.offsets
     )
 
 
-def _sum(first: Numbers, factor: Any, second: Numbers) -> Numbers:
+def _sum(first: Vector, factor: Any, second: Vector) -> Vector:
     """first + factor * second, with exact zeros where parts cancel."""
     totals = []
     for a, b in zip(first, second, strict=True):
@@ -99,7 +99,7 @@ def _sum(first: Numbers, factor: Any, second: Numbers) -> Numbers:
 
 
 @lru_cache(maxsize=8)  # a module asks for every order on much the same points
-def _basis(nodes: Numbers) -> list[list[Any]]:
+def _basis(nodes: Vector) -> list[list[Any]]:
     """Lagrange's polynomial for each node, by its coefficients from the constant term up."""
     roots = [_MP.mpc(z) for z in nodes]
     product = [_MP.mpc(1)]

@@ -21,7 +21,7 @@ from .straightline import Formula, StraightLine
 
 _RECORD_DIGITS = 20  # beyond float64
 _NEARBY = 1e-3  # a step at which a result at x + at*h is about that at x
-_MOST_CELLS = 100_000  # in the box around the points; a sparser formula is not meant for a grid
+_MAX_CELLS = 100_000  # in the box around the points; a sparser formula is not meant for a grid
 
 
 class Lattice(NamedTuple):
@@ -80,7 +80,7 @@ def _lattice(formula: Formula, code: StraightLine) -> Lattice | None:
     cells = math.lcm(*(shift.q for z in shifts.values() for shift in z))
     indices = {k: tuple(int(shift * cells) for shift in z) for k, z in shifts.items()}
     spans = tuple(max(axis) for axis in zip(*indices.values(), strict=True))
-    if math.prod(span + 1 for span in spans) > _MOST_CELLS:
+    if math.prod(span + 1 for span in spans) > _MAX_CELLS:
         return None
     at = components(formula.stencil.at)
     result = tuple((a - low) * cells for a, low in zip(at, corner, strict=True))

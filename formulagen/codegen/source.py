@@ -25,7 +25,7 @@ def render_source(
     **values: object,
 ) -> str:
     """Render one of the language's templates. `record` has what is claimed of the formulas."""
-    recipe, code = stencil._recipe, printer.code
+    recipe, code = stencil.recipe, printer.code
     assert recipe is not None
     is_python = language is PYTHON
     flags = [] if is_python else ["--target", language.target]

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ..symbolic.rounding import EPSILON, least, step_where
-from .lowering import Table
+from ..symbolic.rounding import EPSILON, minimising_step, step_where
+from .lowering import NumericStencil
 
-ENOUGH = 100 * EPSILON  # a longer step would risk truncation for no digit worth having
+ACCEPTABLE_ERROR = 100 * EPSILON  # a longer step would risk truncation for no digit worth having
 _LONGEST_REACH = 0.25  # of a default step times the largest offset
 _CHECKABLE_REACH = 2.0**-25  # long enough for real parts to change by half their digits
 _SHORTEST_REACH = 2.0**-120  # still in range if f works in single precision
@@ -26,20 +26,25 @@ def real_unit(offsets: Iterable[Any]) -> float:
     return float(parts[0] / multiple) if parts and multiple < 2**20 and all(agree) else 0.0
 
 
-def default_step(tables: Sequence[Table], unit: float, *, checked: bool = True) -> float:
+def default_step(lowered: Sequence[NumericStencil], unit: float, *, checked: bool = True) -> float:
     """The step, relative to the scale of x, at which these tables do best together.
 
     It makes step * unit a power of two, so that x + step * Re(offset) is a float exactly.
     `checked` says that the real parts will be compared with the imaginary ones.
     """
-    models, reach = [table.model for table in tables], max(table.reach for table in tables)
+    models, reach = (
+        [numeric.model for numeric in lowered],
+        max(numeric.reach for numeric in lowered),
+    )
 
     def truncation(h: float) -> Any:
         return sum(model.truncation(h) for model in models)
 
     if cancelling := [model for model in models if model.cancels]:
-        best = least(lambda h: sum(model.total(h) for model in models))
-        step = min(best, step_where(lambda h: sum(m.roundoff(h) for m in cancelling), ENOUGH))
+        best = minimising_step(lambda h: sum(model.total(h) for model in models))
+        step = min(
+            best, step_where(lambda h: sum(m.roundoff(h) for m in cancelling), ACCEPTABLE_ERROR)
+        )
     else:  # a short step is free, and serves functions of a far smaller scale than x's
         shortest = _CHECKABLE_REACH if checked else _SHORTEST_REACH
         step = min(step_where(truncation, EPSILON), shortest / reach)

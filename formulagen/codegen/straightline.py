@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from ..report.grouping import lay_out, named_offsets
+from ..report.grouping import group_terms, named_offsets
 from ..report.notation import number
 from ..runtime.errors import FormulagenError
 from ..symbolic.numbers import (
@@ -23,7 +23,8 @@ from ..symbolic.numbers import (
     precision,
     unit,
 )
-from ..symbolic.stencil import Stencil, Term, evaluated_at
+from ..symbolic.stencil import Stencil
+from ..symbolic.terms import Term, evaluated_at
 from .lowering import fits_float64
 
 _MP = precision(DIGITS)
@@ -99,16 +100,16 @@ class StraightLine:
         return self.off_axis or any(number.has(sp.I) for number in self.numbers)
 
     def _formula(self, stencil: Stencil) -> Formula:
-        layout, names = lay_out(stencil), named_offsets(stencil)[1]
+        grouped, names = group_terms(stencil), named_offsets(stencil)[1]
         found = {}  # by the report's offset and part: the sample, and -1 if it is the conjugate
         terms = list(stencil.terms)
         if stencil.variables > 1:  # number the samples as the report lists them
-            listed = [z for group in layout.groups for _, z in group.members]
+            listed = [z for group in grouped.groups for _, z in group.members]
             places = {z: place for place, z in enumerate(listed)}
             terms.sort(key=lambda term: places[names.get(term.offset, term.offset)])
         for term in terms:
             shown = names.get(term.offset, term.offset)
-            index = self._sample(term, shown, layout.angle)
+            index = self._sample(term, shown, grouped.angle)
             conjugate = fingerprint(self.samples[index].exact) != fingerprint(term.offset)
             found[shown, term.part == "imag"] = index, -1 if conjugate else 1
         samples = sorted(dict.fromkeys(index for index, _ in found.values()), key=bool)
@@ -117,7 +118,7 @@ class StraightLine:
         base = real[0] if real and stencil.order else None
 
         differences = []
-        for weight, part, members in layout.groups:
+        for weight, part, members in grouped.groups:
             imag = part == "imag"
             signed = [
                 (sign * (found[z, imag][1] if imag else 1), found[z, imag][0])
@@ -128,7 +129,7 @@ class StraightLine:
                 less = None if imag or not sum(sign for sign, _ in few) else base
                 if rest := tuple(member for member in few if member[1] != less):
                     differences.append(Difference(self._number(weight), taken, rest, less))
-        factor = self._number(layout.numerator) / self._number(layout.denominator)
+        factor = self._number(grouped.numerator) / self._number(grouped.denominator)
         return Formula(stencil, tuple(samples), tuple(differences), factor)
 
     def _sample(self, term: Term, shown: sp.Expr, angle: sp.Expr | None) -> int:

@@ -10,7 +10,7 @@ from ..symbolic.derive import derive
 _DENOMINATOR = 997  # a prime, so that the points fall in step with no round period or grid
 
 
-class _Table(NamedTuple):
+class _TaylorWeights(NamedTuple):
     offsets: list[str]
     weights: list[list[str]]  # a row for each order
 
@@ -24,25 +24,25 @@ def taylor_source() -> str:
     return render("python/taylor.py.jinja", groups=groups)
 
 
-def _arc(size: int) -> _Table:
+def _arc(size: int) -> _TaylorWeights:
     offsets = [term.offset for term in derive(arc=size).terms]
-    return _table(offsets, size, arc=size)
+    return _weights(offsets, size, arc=size)
 
 
-def _real(size: int, orders: int, low: int) -> _Table:
+def _real(size: int, orders: int, low: int) -> _TaylorWeights:
     """Chebyshev's points from `low` to 1, where extrapolation to a zero step adds least noise."""
     cosines = (sp.cos(sp.pi * k / (size - 1)).evalf(30) for k in range(size))
     spread = (low + (1 - low) * (1 - cosine) / 2 for cosine in cosines)
     offsets = [sp.Rational(round(_DENOMINATOR * t), _DENOMINATOR) for t in spread]
-    return _table(offsets, orders, points=offsets)
+    return _weights(offsets, orders, points=offsets)
 
 
-def _table(offsets: list[sp.Expr], orders: int, **points: sp.Expr) -> _Table:
+def _weights(offsets: list[sp.Expr], orders: int, **points: sp.Expr) -> _TaylorWeights:
     rows = []
     for order in range(1, orders + 1):
         weights = {term.offset: term.weight for term in derive(order=order, **points).terms}
         rows.append([_double(weights.get(z, 0) / sp.factorial(order)) for z in offsets])
-    return _Table([_double(z) for z in offsets], rows)
+    return _TaylorWeights([_double(z) for z in offsets], rows)
 
 
 def _double(number: sp.Expr) -> str:

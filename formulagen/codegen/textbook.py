@@ -15,7 +15,7 @@ OPTIONS = {"alpha": 0.8, "beta": 1.5, "kappa": 1.0, "interval": 1.5, "gamma": 0.
 _MP = precision(30)
 _N = len(X0)
 
-Model = Callable[[Any, Any], list[Any]]
+ModelFunction = Callable[[Any, Any], list[Any]]
 Moments = tuple[Any, Any, Any]  # the mean, the covariance and the cross-covariance
 
 
@@ -39,7 +39,9 @@ class Setting(NamedTuple):
     used: Differences | None  # those that it takes, which are real ones if it falls back
 
 
-Definition = Callable[[Setting, Model, Any, Any], Moments]  # of g, for a mean and a covariance
+ReferenceRule = Callable[
+    [Setting, ModelFunction, Any, Any], Moments
+]  # of g, for a mean and a covariance
 
 
 def f(x: Any, library: Any) -> list[Any]:
@@ -50,7 +52,7 @@ def h(x: Any, library: Any) -> list[Any]:
     return [library.sin(x[0]) + x[1] * x[2], library.exp(x[1] / 2) + x[2] ** 3 / 4]
 
 
-def step(definition: Definition, setting: Setting) -> list[Any]:
+def step(definition: ReferenceRule, setting: Setting) -> list[Any]:
     """The predicted x and P, the innovation and S, and the updated x and P."""
     rule, options = functools.partial(definition, setting), setting.options
     m, V, _ = rule(f, _MP.matrix(X0), _MP.matrix(P0))
@@ -62,7 +64,7 @@ def step(definition: Definition, setting: Setting) -> list[Any]:
     return [m, P, innovation, S, m + K * innovation, prior - K * S * K.T]
 
 
-def expansion(setting: Setting, g: Model, m: Any, P: Any) -> Moments:
+def expansion(setting: Setting, g: ModelFunction, m: Any, P: Any) -> Moments:
     mean = _at(g, m)
     outputs, axes = range(len(mean)), range(_N)
 
@@ -79,7 +81,7 @@ def expansion(setting: Setting, g: Model, m: Any, P: Any) -> Moments:
     return mean, V, P * J.T
 
 
-def sigma_points(setting: Setting, g: Model, m: Any, P: Any) -> Moments:
+def sigma_points(setting: Setting, g: ModelFunction, m: Any, P: Any) -> Moments:
     options = setting.options
     alpha, L = _MP.mpf(options.get("alpha", 1)), _MP.cholesky(P)
     spread = alpha**2 * (_N + options.get("kappa", 0))
@@ -93,7 +95,7 @@ def sigma_points(setting: Setting, g: Model, m: Any, P: Any) -> Moments:
     return mean, V, _total(w * move * change.T for w, move, change in terms)
 
 
-def divided(setting: Setting, g: Model, m: Any, P: Any) -> Moments:
+def divided(setting: Setting, g: ModelFunction, m: Any, P: Any) -> Moments:
     assert setting.own and setting.used
     table, direction, interval = setting.used, setting.own.direction, setting.options["interval"]
     L, centre = _MP.cholesky(P), _at(g, m)
@@ -109,7 +111,7 @@ def divided(setting: Setting, g: Model, m: Any, P: Any) -> Moments:
     return centre + _total(D2) / 2, V, _total(L[:, j] * D1[j].T for j in range(_N))
 
 
-def _at(g: Model, x: Any) -> Any:
+def _at(g: ModelFunction, x: Any) -> Any:
     return _MP.matrix(g(list(x), _MP))
 
 

@@ -22,7 +22,7 @@ from .. import toolchain
 from ..render import render
 from ..runtime.errors import FormulagenError, NotCompilable
 from .languages import FORTRAN, MATLAB, C
-from .record import PROBE_STEP, Record, Single
+from .record import PROBE_STEP, FormulaRecord, Record
 
 Results = dict[str, list[complex]]
 
@@ -48,13 +48,13 @@ def vector_function(x: Any, library: Any = np) -> Any:
     return [library.exp(phase), library.sin(phase) + x[0] * x[1] / 4]
 
 
-def grid_shape(single: Single) -> tuple[int, ...]:
+def grid_shape(single: FormulaRecord) -> tuple[int, ...]:
     """Of the array of samples, whose axes leave results of different lengths."""
     assert single.grid is not None
     return tuple(span + 2 + axis for axis, span in enumerate(single.grid[1]))
 
 
-def grid_samples(single: Single, order: Any = "C") -> Any:
+def grid_samples(single: FormulaRecord, order: Any = "C") -> Any:
     shape = grid_shape(single)
     return np.sin(np.arange(1, np.prod(shape) + 1)).reshape(shape, order=order)
 

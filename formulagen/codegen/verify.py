@@ -17,12 +17,12 @@ import numpy as np
 
 from ..files import read_text
 from ..runtime.progress import progress
-from ..symbolic.evidence import Table, moments, observe
+from ..symbolic.evidence import WeightedPoints, moments, observe
 from ..symbolic.numbers import precision
 from . import trial
-from .constants import read_tables
+from .constants import read_weights
 from .languages import PYTHON
-from .record import DOUBLE_DIGITS, PROBE_STEP, Claim, Record, read_record, refusing_damage
+from .record import DOUBLE_DIGITS, PROBE_STEP, OrderRecord, Record, read_record, refusing_damage
 from .trial import POINT, RATES, Results
 
 _MP = precision(30)
@@ -56,14 +56,14 @@ def verify_source(source: str, name: str) -> list[Check]:
         with refusing_damage(name):
             return list((_single if record.single else _compiled_module)(record, results))
     with refusing_damage(name):
-        tables = read_tables(source, record) if record.claims else {}
+        by_order = read_weights(source, record) if record.claims else {}
     try:
         module = load(source, "formulagen_under_test")
         results = trial.run_single(module, record) if record.single else {}
     except Exception as error:
         return [Check("import", False, f"raised {error!r}")]
     with refusing_damage(name):
-        return list(_single(record, results) if results else _module(record, tables, module))
+        return list(_single(record, results) if results else _module(record, by_order, module))
 
 
 def load(source: str, name: str) -> ModuleType:
@@ -78,26 +78,28 @@ def load(source: str, name: str) -> ModuleType:
     return module
 
 
-def _module(record: Record, tables: dict[int, Table], module: ModuleType) -> Iterator[Check]:
+def _module(
+    record: Record, by_order: dict[int, WeightedPoints], module: ModuleType
+) -> Iterator[Check]:
     def derivative(order: int, step: float | None = None) -> list[Any]:
         call = partial(module.derivative, trial.scalar_function, order=order, step=step)
         return [call(_VECTOR[0]), *call(_VECTOR[1:])]
 
     stencils = getattr(module, "_STENCILS", {})
     for claim in progress(record.claims, "Verifying"):
-        order, label, table = claim.order, f"order {claim.order}", tables[claim.order]
-        fault = _moment_fault(table, _claimed(claim), record.whole, record.digits)
+        order, label, weighted = claim.order, f"order {claim.order}", by_order[claim.order]
+        fault = _moment_fault(weighted, _claimed(claim), record.whole, record.digits)
         if not fault and order in stencils:
-            fault = _driver_fault(stencils[order], table, order, record.whole)
+            fault = _driver_fault(stencils[order], weighted, order, record.whole)
         yield _constants(label, fault, order + claim.accuracy, record.digits)
-        yield from _convergence(f"{label} convergence", claim, table, record)
+        yield from _convergence(f"{label} convergence", claim, weighted, record)
         if claim.tolerance < _LOOSEST:
             found, exact = partial(derivative, order), _derivatives(order)
             yield from _float64(f"{label} float64", found, exact, claim.tolerance)
         else:  # round-off exceeds this order at the default step, so take one where it does not
-            step = 2.0 ** round(math.log2(order / max(abs(z) for z, _ in table)))
+            step = 2.0 ** round(math.log2(order / max(abs(z) for z, _ in weighted)))
             g = partial(trial.scalar_function, library=_MP)
-            sums = [_applied([(g(x + z * step), w) for z, w in table], record) for x in _VECTOR]
+            sums = [_applied([(g(x + z * step), w) for z, w in weighted], record) for x in _VECTOR]
             exact = [total / _MP.mpf(step) ** order for total, _ in sums]
             tolerance = order * max(error for _, error in sums) / _MP.mpf(step) ** order
             found = partial(derivative, order, step)
@@ -126,8 +128,8 @@ def _module(record: Record, tables: dict[int, Table], module: ModuleType) -> Ite
 def _compiled_module(record: Record, results: Results) -> Iterator[Check]:
     for claim in record.claims:
         order, label = claim.order, f"order {claim.order}"
-        table = [(z, w) for (z,), w in _probed(record, results, order, str(order))]
-        fault = _moment_fault(table, _claimed(claim), record.whole, DOUBLE_DIGITS)
+        weighted = [(z, w) for (z,), w in _probed(record, results, order, str(order))]
+        fault = _moment_fault(weighted, _claimed(claim), record.whole, DOUBLE_DIGITS)
         yield _constants(label, fault, order + claim.accuracy, DOUBLE_DIGITS)
         found = partial(results.get, f"derivative{order}")
         if claim.tolerance < _LOOSEST:
@@ -144,12 +146,12 @@ def _single(record: Record, results: Results) -> Iterator[Check]:
     faults = []
     for direction in _DIRECTIONS:  # on f = g(v . x) it is a formula for g, with offsets v . z
         v = [_MP.mpf(entry) for entry in direction]
-        table = [(_MP.fdot(v, z) - _MP.fdot(v, single.at), w) for z, w in rows]
+        weighted = [(_MP.fdot(v, z) - _MP.fdot(v, single.at), w) for z, w in rows]
         claimed = {
             degree: sum(c * math.prod(map(pow, v, b)) for b, c in partials.items())
             for degree, partials in ((single.order, single.operator), (last, single.error))
         }
-        faults.append(_moment_fault(table, claimed, record.whole, DOUBLE_DIGITS - 1))
+        faults.append(_moment_fault(weighted, claimed, record.whole, DOUBLE_DIGITS - 1))
     yield _constants("the formula's", next(filter(None, faults), None), last, DOUBLE_DIGITS - 1)
 
     def f(z: list[Any]) -> Any:
@@ -183,14 +185,16 @@ def _probed(record: Record, results: Results, order: int, key: str) -> list[tupl
     ]
 
 
-def _claimed(claim: Claim) -> dict[int, Any]:
+def _claimed(claim: OrderRecord) -> dict[int, Any]:
     return {claim.order: 1, claim.order + claim.accuracy: claim.coefficient}
 
 
-def _moment_fault(table: Table, claimed: dict[int, Any], whole: bool, digits: int) -> str | None:
+def _moment_fault(
+    weighted: WeightedPoints, claimed: dict[int, Any], whole: bool, digits: int
+) -> str | None:
     """Hold the moments to the claimed Taylor coefficients: the derivative's, then the error's."""
     order, last = claimed
-    for n, moment, size in moments(table, whole, range(last + 1)):
+    for n, moment, size in moments(weighted, whole, range(last + 1)):
         wanted = math.factorial(n) * claimed.get(n, 0)
         slack = size * (n + 1) * _MP.mpf(10) ** (2 - digits)
         if not abs(moment - wanted) <= slack + (_CLAIMED * abs(wanted) if n > order else 0):
@@ -204,9 +208,9 @@ def _constants(label: str, fault: str | None, last: int, digits: int) -> Check:
     return Check(f"{label} constants", not fault, finding)
 
 
-def _driver_fault(stencil: Any, table: Table, order: int, whole: bool) -> str | None:
+def _driver_fault(stencil: Any, weighted: WeightedPoints, order: int, whole: bool) -> str | None:
     """The weights that the driver and the filters are given, beside the formula's own."""
-    rows = [(z, w) if whole or z.imag >= 0 else (z.conjugate(), w.conjugate()) for z, w in table]
+    rows = [(z, w) if whole or z.imag >= 0 else (z.conjugate(), w.conjugate()) for z, w in weighted]
     for listed, (_, weight) in zip(stencil.weights, rows, strict=False):
         if abs(listed - weight) > _ROUNDING * abs(weight):
             return f"the listed weight {listed} is not the formula's"
@@ -220,13 +224,15 @@ def _driver_fault(stencil: Any, table: Table, order: int, whole: bool) -> str | 
     return None
 
 
-def _convergence(subject: str, claim: Claim, table: Table, record: Record) -> Iterator[Check]:
+def _convergence(
+    subject: str, claim: OrderRecord, weighted: WeightedPoints, record: Record
+) -> Iterator[Check]:
     """Nothing, if the digits run out before the leading error stands clear of later terms."""
-    seen = observe(lambda _: table, claim.order, record.whole, record.digits)
+    seen = observe(lambda _: weighted, claim.order, record.whole, record.digits)
     if seen is None:
         return
     first = claim.order + claim.accuracy
-    series = moments(table, record.whole, range(first + 1, first + 2 * len(table) + 2))
+    series = moments(weighted, record.whole, range(first + 1, first + 2 * len(weighted) + 2))
     later = sum(abs(m) * seen.step ** (n - first) / math.factorial(n) for n, m, _ in series)
     if later <= 0.05 * abs(claim.coefficient):
         agrees = abs(seen.accuracy - claim.accuracy) < 0.25

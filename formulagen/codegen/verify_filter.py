@@ -25,11 +25,11 @@ from .filters import (
     FORMAT,
     MODULES,
     REAL_PAIR,
-    Design,
-    design_of,
+    FilterSpec,
     differences,
     recipe_of,
     required_order,
+    spec_of,
 )
 from .lowering import lower
 from .verify import Check, load, verify
@@ -41,10 +41,13 @@ def is_filter(path: Path) -> bool:
     return path.is_dir() or "filter" in _record(read_text(path))
 
 
-def verify_filter(subject: Path | ModuleType) -> list[Check]:
-    """Check an emitted package, a shipped filter's file, or a module. This runs it."""
-    if isinstance(subject, ModuleType):
-        return _moments(subject, subject._RECORD)
+def verify_built(module: ModuleType, source: str) -> list[Check]:
+    """Check a filter that was made in memory from this source."""
+    return _moments(module, _record(source))
+
+
+def verify_filter(subject: Path) -> list[Check]:
+    """Check an emitted package, or a shipped filter's file. This runs it."""
     start = subject / "__init__.py" if subject.is_dir() else subject
     record = _record(read_text(start)) if start.is_file() else {}
     if "filter" not in record or not isinstance(record.get("stencil"), dict):
@@ -57,7 +60,7 @@ def verify_filter(subject: Path | ModuleType) -> list[Check]:
             f"{subject} has format {record.get('format')!r}, and this version reads format "
             f"{FORMAT}. Upgrade formulagen."
         )
-    design_of(record["filter"])
+    spec_of(record["filter"])
     checks = []
     try:
         with _imported(start) as module:
@@ -123,8 +126,8 @@ def _untraceable_sine(x: Any) -> Any:
 
 
 def _moments(module: ModuleType, record: Mapping[str, Any]) -> list[Check]:
-    design, stencil = design_of(record["filter"]), record["stencil"]
-    options = {k: v for k, v in textbook.OPTIONS.items() if k in (o.name for o in design.options)}
+    spec, stencil = spec_of(record["filter"]), record["stencil"]
+    options = {k: v for k, v in textbook.OPTIONS.items() if k in (o.name for o in spec.options)}
 
     def errors(library: Any, points: Mapping[str, Any]) -> list[float]:
         f, h = (lambda x: textbook.f(x, library)), (lambda x: textbook.h(x, library))
@@ -133,16 +136,16 @@ def _moments(module: ModuleType, record: Mapping[str, Any]) -> list[Check]:
         found = [flt.x, flt.P]
         step = flt.update(textbook.Z)
         found += [step.innovation, step.S, flt.x, flt.P]
-        own, used = (design.pair and differences(recipe_of(design, p)) for p in (stencil, points))
-        setting = textbook.Setting(options, design.order, own or None, used or None)
-        exact = textbook.step(design.definition, setting)
+        own, used = (spec.pair and differences(recipe_of(spec, p)) for p in (stencil, points))
+        setting = textbook.Setting(options, spec.order, own or None, used or None)
+        exact = textbook.step(spec.definition, setting)
         return [
             float(np.abs(ours.ravel() - np.array(list(theirs), float)).max())
             for ours, theirs in zip(found, exact, strict=True)
         ]
 
     def check(subject: str, error: float, points: Mapping[str, Any]) -> Check:
-        tolerance = _tolerance(design, points)
+        tolerance = _tolerance(spec, points)
         return Check(subject, error <= tolerance, f"error {error:.0e}, allowed {tolerance:.0e}")
 
     subjects = "predicted x", "predicted P", "innovation", "S", "updated x", "updated P"
@@ -151,18 +154,18 @@ def _moments(module: ModuleType, record: Mapping[str, Any]) -> list[Check]:
         check(*pair, stencil) for pair in zip(subjects, errors(untraced, stencil), strict=True)
     ]
     checks.append(check("traced model", float(np.max(errors(np, stencil))), stencil))
-    if any(z.imag for z in lower(required_order(recipe_of(design, stencil), 1)).offsets):
-        real = REAL_PAIR if design.pair else MODULES[FALLBACK]
+    if any(z.imag for z in lower(required_order(recipe_of(spec, stencil), 1)).offsets):
+        real = REAL_PAIR if spec.pair else MODULES[FALLBACK]
         with warnings.catch_warnings(action="ignore"):  # that the model refuses complex numbers
             checks.append(check("real fallback", float(np.max(errors(_REAL_ONLY, real))), real))
     return checks
 
 
-def _tolerance(design: Design, stencil: Mapping[str, Any]) -> float:
+def _tolerance(spec: FilterSpec, stencil: Mapping[str, Any]) -> float:
     """Rounding, and for an expansion what the stencil's error model expects at a short step."""
-    if design.takes_points:
+    if spec.takes_points:
         return _ROUNDING
-    recipe = recipe_of(design, stencil)
-    models = [lower(required_order(recipe, d + 1)).model for d in range(design.order)]
+    recipe = recipe_of(spec, stencil)
+    models = [lower(required_order(recipe, d + 1)).model for d in range(spec.order)]
     step = min(models[-1].best_step(), _SHORT_STEP)
     return _ROUNDING + _MARGIN * float(sum(model.total(step) for model in models))

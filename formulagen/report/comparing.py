@@ -50,7 +50,7 @@ def curves(
     typed = []
     for place, text in enumerate(formulas, 1):
         verdict = audit(text, orders[0] if len(orders) == 1 else None)
-        if verdict._claim.is_symbolic:
+        if verdict.claim.is_symbolic:
             raise FormulagenError(_NO_SYMBOL)
         typed.append(Curve.audited(f"({place}) {_short(text, 46)}", verdict))
     orders = orders or tuple(sorted({curve.order for curve in typed})) or (1, 2)
@@ -70,9 +70,9 @@ def _highest_order(choice: Choice) -> float:
 
 def _derived(choice: Choice, order: int) -> Curve:
     stencil = derive(**choice, order=order)
-    if is_symbolic(stencil) or stencil._recipe is None:
+    if is_symbolic(stencil) or stencil.recipe is None:
         raise FormulagenError(_NO_SYMBOL)
-    label = short_name(stencil._recipe).replace(" degrees", "°")
+    label = short_name(stencil.recipe).replace(" degrees", "°")
     if "points" in choice:
         given = (name for name in ("points", "implicit") if choice.get(name))
         label = ", ".join(f"{name} {_short(choice[name], 40)}" for name in given)
@@ -109,4 +109,4 @@ def wavenumbers(drawn: Sequence[Curve]) -> Figure:
 def angles(order: str | None, depth: int | None, ratio: str) -> Figure:
     orders = listed_orders("1,2" if order is None else order)
     stencils = [derive(theta="any", order=n, depth=depth, ratio=ratio) for n in orders]
-    return angle_plot([stencil._recipe for stencil in stencils if stencil._recipe])
+    return angle_plot([stencil.recipe for stencil in stencils if stencil.recipe])

@@ -8,7 +8,8 @@ from ..symbolic.auditing.decimals import as_typed
 from ..symbolic.auditing.series import exactly
 from ..symbolic.derive import derive
 from ..symbolic.evidence import on_a_line
-from ..symbolic.stencil import ErrorTerm, Stencil, Term
+from ..symbolic.stencil import Stencil
+from ..symbolic.terms import ErrorTerm, Term
 
 if TYPE_CHECKING:
     from ..symbolic.auditing.audit import Verdict
@@ -41,7 +42,7 @@ class Curve:
 
     @classmethod
     def audited(cls, label: str, verdict: "Verdict") -> "Curve":
-        stencils = verdict._claim.stencils(as_typed, verdict.error or exactly(verdict.operator))
+        stencils = verdict.claim.stencils(as_typed, verdict.error or exactly(verdict.operator))
         lines = [cls.of(label, replace(stencil, order=verdict.order)) for stencil in stencils]
         if not lines:
             return cls(label, verdict.order, {}, ())

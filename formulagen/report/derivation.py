@@ -14,8 +14,9 @@ from ..symbolic.operators import Wanted, as_operator, parse_operator
 from ..symbolic.recipe import Recipe
 from ..symbolic.record import to_record
 from ..symbolic.rounding import error_model
-from ..symbolic.stencil import ErrorTerm, Stencil, is_symbolic
-from .document import Block, Code, Document, Facts, Heading, Math, Prose, counted, say
+from ..symbolic.stencil import Stencil, is_symbolic
+from ..symbolic.terms import ErrorTerm
+from .document import Block, Document, Facts, Heading, Math, Prose, Verbatim, counted, say
 from .explanation import steps
 from .grids import weight_grids
 from .notation import (
@@ -42,7 +43,7 @@ _ORDINALS = {1: "First", 2: "Second", 3: "Third", 4: "Fourth"}
 
 
 def document(stencil: Stencil, with_steps: bool) -> Document:
-    recipe = stencil._recipe
+    recipe = stencil.recipe
     blocks: list[Block] = [formula(stencil), *weight_grids(stencil), Facts(facts(stencil))]
     if with_steps and recipe:
         blocks += [Heading("Derivation"), *steps(recipe)]
@@ -57,8 +58,8 @@ def document(stencil: Stencil, with_steps: bool) -> Document:
 
 def record(stencil: Stencil, with_steps: bool) -> dict[str, Any]:
     found = to_record(stencil)
-    if with_steps and stencil._recipe:
-        found["steps"] = as_text(Document("Derivation", steps(stencil._recipe))).splitlines()
+    if with_steps and stencil.recipe:
+        found["steps"] = as_text(Document("Derivation", steps(stencil.recipe))).splitlines()
     return found
 
 
@@ -113,11 +114,11 @@ def error_facts(
 
 def facts(stencil: Stencil) -> list[tuple[str, Prose]]:
     """What a report says below the formula, each with its label."""
-    recipe = stencil._recipe
+    recipe = stencil.recipe
     rows = error_facts(stencil.error, stencil.at, bool(stencil.implicit))
     solve = ", and a linear system for the derivatives" if stencil.implicit else ""
     rows.append(("Cost", say("{} of f{}", counted(stencil.evaluations, "evaluation"), solve)))
-    if recipe and recipe.added_centre(stencil):
+    if recipe and recipe.added_centre(stencil.terms):
         rows.append(("Points", _added_centre(recipe)))
     if recipe and isinstance(recipe.family, Points) and recipe.family.accuracy:
         squares = sum(part**2 for term in stencil.terms for part in cartesian(term.weight))
@@ -140,7 +141,7 @@ def _added_centre(recipe: Recipe) -> Prose:
     part = "real" if all(map(is_real, recipe.family.offsets)) else "both"
     without = replace(recipe, family=replace(recipe.family, add_centre=False), part=part)
     if without.combination(recipe.wanted):
-        return say("0 was added to those given; {} leaves it out", Code(f"--part {part}"))
+        return say("0 was added to those given; {} leaves it out", Verbatim(f"--part {part}"))
     return say("0 was added to those given, which are too few without it")
 
 

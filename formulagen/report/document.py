@@ -17,13 +17,13 @@ class Math(NamedTuple):
     latex: str
 
 
-class Code(NamedTuple):
+class Verbatim(NamedTuple):
     """A command, or what a user typed. It is shown literally, in a sentence or as a block."""
 
     text: str
 
 
-Span = str | Math | Code
+Span = str | Math | Verbatim
 Prose = list[Span]
 
 
@@ -61,7 +61,7 @@ class Facts(NamedTuple):
     rows: Sequence[tuple[str, Prose]]  # each with its label
 
 
-class Table(NamedTuple):
+class Tabular(NamedTuple):
     """The last column may be long, and is the one that wraps. A `matrix` is centred instead."""
 
     header: Sequence[Prose]
@@ -76,7 +76,7 @@ class Picture(NamedTuple):
     draw: Callable[[], "Figure"]
 
 
-Block = Heading | Paragraph | Equation | Code | Facts | Table | Picture
+Block = Heading | Paragraph | Equation | Verbatim | Facts | Tabular | Picture
 
 
 class Document(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 from ..symbolic.auditing.published import Entry, Errata
 from ..symbolic.record import FORMAT
 from . import verdict
-from .document import Block, Document, Heading, Paragraph, Prose, Table, say
+from .document import Block, Document, Heading, Paragraph, Prose, Tabular, say
 from .notation import big_o, derivative
 
 
@@ -14,7 +14,7 @@ def document(errata: Errata, with_steps: bool) -> Document:
     for source, citation in errata.citations.items():
         entries = [entry for entry in errata.entries if entry.source == source]
         header: list[Prose] = [["Where"], ["For"], ["Accuracy"], ["Verdict"]]
-        table = Table(header, [*map(_row, entries)])
+        table = Tabular(header, [*map(_row, entries)])
         blocks += [Heading(f"{source}: {_tally(entries)}"), Paragraph([citation]), table]
     for entry in errata.entries:
         if with_steps and not entry.verdict.passed:

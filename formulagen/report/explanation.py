@@ -10,8 +10,9 @@ from ..symbolic.families import Arc, Pairs, Points
 from ..symbolic.numbers import components, factored
 from ..symbolic.operators import degree, index_factorial, indices
 from ..symbolic.recipe import Recipe
-from ..symbolic.stencil import Combination, Stencil, stencil_of
-from .document import BREAK, Block, Equation, Math, Paragraph, Prose, Table, say
+from ..symbolic.stencil import Stencil, stencil_for, stencil_of
+from ..symbolic.terms import Combination
+from .document import BREAK, Block, Equation, Math, Paragraph, Prose, Tabular, say
 from .notation import (
     NOTHING,
     applied,
@@ -76,14 +77,14 @@ def steps(recipe: Recipe) -> list[Block]:
         Paragraph(_conditions(recipe)),
         formula(base),
         Paragraph(say("3. What this leaves of each Taylor term:")),
-        Table([["Term"], ["Coefficient"], ["Why"]], list(_taylor_rows(start, combination, base))),
+        Tabular([["Term"], ["Coefficient"], ["Why"]], list(_taylor_rows(start, combination, base))),
         *_extrapolations(recipe, base),
     ]
 
 
 def _along_directions(recipe: Recipe) -> list[Block]:
     wanted = recipe.wanted
-    stencil = recipe.stencil(wanted)
+    stencil = stencil_for(recipe, wanted)
     assert stencil is not None
     terms = ((c, f"D[{', '.join(map(str, v))}]") for v, c in directions(wanted).items())
     total = weighted_sum((c, Math(name, name)) for c, name in terms)
@@ -156,7 +157,7 @@ def _taylor_rows(recipe: Recipe, combination: Combination, base: Stencil) -> Ite
 
 def _extrapolations(recipe: Recipe, previous: Stencil) -> Iterator[Block]:
     for depth in range(1, recipe.depth + 1):
-        stencil = replace(recipe, depth=depth).stencil(recipe.wanted)
+        stencil = stencil_for(replace(recipe, depth=depth), recipe.wanted)
         assert stencil is not None
         goal = say("to remove the {} term", step_power(previous.accuracy))
         if _both_parts_off_the_axes(recipe):  # two new weights do more than Richardson's one
@@ -206,9 +207,9 @@ def _reason(recipe: Recipe, n: int, moment: sp.Expr) -> Prose:
     if isinstance(family, Pairs):
         if (n - order) % 2:
             return [f"vanishes: it cancels in the {'difference' if order % 2 else 'sum'} of a pair"]
-        wave = {"imag": sp.sin, "real": sp.cos}.get(part)
-        if wave and wave(n * family.theta) == 0:
-            name = wave.__name__
+        harmonic = {"imag": sp.sin, "real": sp.cos}.get(part)
+        if harmonic and harmonic(n * family.theta) == 0:
+            name = harmonic.__name__
             zero = Math(f"{name}({n} theta) = 0", rf"\{name}({n}\theta) = 0")
             return say("vanishes: {} at this angle", zero)
     if isinstance(family, Arc) and part == "imag":

@@ -8,9 +8,10 @@ import sympy as sp
 
 from ..symbolic.evidence import sample_values
 from ..symbolic.numbers import evaluate, precision
-from ..symbolic.stencil import Part, Stencil
-from .document import Block, Math, Paragraph, Prose, Table, say
-from .grouping import lay_out, unit_name
+from ..symbolic.stencil import Stencil
+from ..symbolic.terms import Part
+from .document import Block, Math, Paragraph, Prose, Tabular, say
+from .grouping import group_terms, unit_name
 from .notation import NOTHING, coordinate, divisor, figure, math, number, unbroken
 
 _MP = precision(20)
@@ -25,19 +26,19 @@ def weight_grids(stencil: Stencil) -> Iterator[Block]:
     """A grid for each part of f that is used, and for a left side, if a page can hold them."""
     if stencil.variables != 2:
         return
-    layout = lay_out(stencil)
+    grouped = group_terms(stencil)
     parts: dict[Part | None, dict[sp.Expr, sp.Expr]] = {}
-    has_real_parts = any(group.part == "real" for group in layout.groups)
-    for weight, part, members in layout.groups:
+    has_real_parts = any(group.part == "real" for group in grouped.groups)
+    for weight, part, members in grouped.groups:
         known = parts.setdefault(part or ("real" if has_real_parts else None), {})
         known |= {offset: sign * weight for sign, offset in members}
-    scale = _scale(number(layout.numerator), divisor(layout))
+    scale = _scale(number(grouped.numerator), divisor(grouped))
     grids = [(say("Weights of {}{}:", _VALUES[part], scale), parts[part]) for part in parts]
     if stencil.implicit:
         grids.append((say("Weights on the left side:"), {z: w for z, _, w in stencil.implicit}))
     values = sample_values(stencil)
-    if layout.angle is not None:
-        values[unit_name(2)] = sp.exp(sp.I * layout.angle.xreplace(values))
+    if grouped.angle is not None:
+        values[unit_name(2)] = sp.exp(sp.I * grouped.angle.xreplace(values))
     for caption, weights in grids:
         if table := _table(weights, values):
             yield from (Paragraph(caption), table)
@@ -51,7 +52,7 @@ def _scale(top: Math, bottom: Math) -> Prose:
     return say(", times {}", math(f"%s / {under}", "%s / " + under, top, bottom))
 
 
-def _table(weights: Weights, values: Mapping[sp.Symbol, sp.Expr]) -> Table | None:
+def _table(weights: Weights, values: Mapping[sp.Symbol, sp.Expr]) -> Tabular | None:
     """To fit a page, headings may shrink to bare offsets, and then weights to decimals."""
 
     def value(z: sp.Expr) -> Any:
@@ -78,7 +79,7 @@ def _table(weights: Weights, values: Mapping[sp.Symbol, sp.Expr]) -> Table | Non
                 [say("{}", cell if cell != NOTHING else "") for cell in row]
                 for row in (header, *rows)
             )
-            return Table(first, rest, matrix=True)
+            return Tabular(first, rest, matrix=True)
     return None
 
 

@@ -23,7 +23,8 @@ from ..symbolic.numbers import (
     vector,
 )
 from ..symbolic.operators import VARIABLES
-from ..symbolic.stencil import Part, Stencil, is_symbolic
+from ..symbolic.stencil import Stencil, is_symbolic
+from ..symbolic.terms import Part
 
 _LONGEST_DENOMINATOR = 10**30
 
@@ -36,7 +37,7 @@ class Group(NamedTuple):
     members: tuple[tuple[int, sp.Expr], ...]  # (sign, offset)
 
 
-class Layout(NamedTuple):
+class GroupedFormula(NamedTuple):
     """numerator * sum(groups) / (denominator * h**order)"""
 
     numerator: sp.Expr
@@ -51,7 +52,7 @@ def unit_name(variables: int) -> sp.Symbol:
     return sp.Symbol("v" if "w" in VARIABLES[:variables] else "w")
 
 
-def lay_out(stencil: Stencil) -> Layout:
+def group_terms(stencil: Stencil) -> GroupedFormula:
     """Group points whose weights have one size, and take out the common factor."""
     angle, names = named_offsets(stencil)
     groups = [
@@ -65,7 +66,7 @@ def lay_out(stencil: Stencil) -> Layout:
     if groups[0].coefficient.could_extract_minus_sign():  # lead with a plus where that is easy
         groups.reverse()
     numerator, denominator = _fraction(common)
-    return Layout(numerator, tuple(groups), denominator, stencil.order, angle)
+    return GroupedFormula(numerator, tuple(groups), denominator, stencil.order, angle)
 
 
 def _shown_part(offset: sp.Expr, part: Part) -> Part | None:
@@ -104,7 +105,7 @@ def _equal_weights(stencil: Stencil) -> Iterator[Group]:
 
 def named_offsets(stencil: Stencil) -> tuple[sp.Expr | None, dict[sp.Expr, sp.Expr]]:
     """For pairs and arcs: the angle of w, and each offset in multiples of powers of w."""
-    recipe, w = stencil._recipe, unit_name(stencil.variables)
+    recipe, w = stencil.recipe, unit_name(stencil.variables)
     offsets = [term.offset for term in stencil.terms]
     if recipe is None:
         angle, names = _recognised([z for offset in offsets for z in components(offset)], w)

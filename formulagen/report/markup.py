@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from ..render import render
 from ..runtime.errors import FormulagenError
-from .document import BREAK, Code, Document, Equation, Math, Picture, Prose, Span, Table
+from .document import BREAK, Document, Equation, Math, Picture, Prose, Span, Tabular, Verbatim
 from .text import plain
 
 _PAGE_LINE, _SCREEN_LINE = 100, 140  # the characters of LaTeX that one line of a display holds
@@ -68,7 +68,11 @@ def _html(span: Span) -> str:
     if isinstance(span, Math):  # a browser breaks lines only between elements
         first, *rest = span.latex.split(BREAK)
         return "<wbr>".join(map(_mathml, [first, *(f"{{}} {piece}" for piece in rest)]))
-    return f"<code>{html.escape(span.text)}</code>" if isinstance(span, Code) else html.escape(span)
+    return (
+        f"<code>{html.escape(span.text)}</code>"
+        if isinstance(span, Verbatim)
+        else html.escape(span)
+    )
 
 
 # Where browsers would set MathML otherwise than TeX does: primes, slashes and brackets.
@@ -92,7 +96,7 @@ def _mathml(latex: str) -> str:
 def _markdown(span: Span) -> str:
     if isinstance(span, Math):
         return f"${_for_markdown(span.latex.replace(BREAK, ' '))}$"
-    if isinstance(span, Code):
+    if isinstance(span, Verbatim):
         ticks = _fence(span.text, 1)
         return ticks + span.text + ticks
     return re.sub(r"([\\`*_\[\]<>|$#&])", r"\\\1", span)
@@ -119,7 +123,7 @@ def _aligned(latex: str, width: int) -> str:
     return "\\begin{aligned}\n&" + " \\\\\n& \\qquad".join(lines) + "\n\\end{aligned}"
 
 
-def _columns(table: Table) -> str:
+def _columns(table: Tabular) -> str:
     """The last column wraps, as does any other with a long entry."""
     if table.matrix:
         return "l" + "c" * (len(table.header) - 1)
@@ -133,7 +137,7 @@ def _columns(table: Table) -> str:
 def _latex(span: Span) -> str:
     if isinstance(span, Math):
         return "$" + span.latex.replace(BREAK, r" \allowbreak ") + "$"
-    if isinstance(span, Code):  # in a typewriter font each ASCII sign is at its own code
+    if isinstance(span, Verbatim):  # in a typewriter font each ASCII sign is at its own code
         return r"\texttt{" + re.sub(r"[^A-Za-z0-9 ]", _typewritten, span.text) + "}"
     words = re.sub(r"[^A-Za-z0-9 .,:;()/='+!?-]", lambda m: rf"\texttt{{{_typewritten(m)}}}", span)
     words = re.sub(r"\bf\\texttt{\\symbol\{94\}}(\(\d+\))", r"$f^{\1}$", words)

@@ -9,14 +9,15 @@ import sympy as sp
 
 from ..symbolic.numbers import components, factored, origin
 from ..symbolic.operators import VARIABLES, Index, Operator, degree, letters
-from ..symbolic.stencil import ErrorTerm, Part, Stencil
+from ..symbolic.stencil import Stencil
+from ..symbolic.terms import ErrorTerm, Part
 from .document import BREAK, Equation, Math
-from .grouping import Group, Layout, lay_out, unit_name
+from .grouping import Group, GroupedFormula, group_terms, unit_name
 
 NOTHING = Math("", "")
 THETA = Math("theta", r"\theta")
 _WIDEST = 60  # characters of a numerator or a denominator; a 50-digit weight fits
-_MOST_LETTERS = 10  # in the subscript of a partial; more are written as powers
+_MAX_LETTERS = 10  # in the subscript of a partial; more are written as powers
 
 
 def math(plain: str, latex: str, *parts: Math) -> Math:
@@ -103,7 +104,7 @@ def weighted_sum(terms: Iterable[tuple[sp.Expr, Math]]) -> Math:
 def derivative(index: Index, at: str = "(x)") -> Math:
     """f''(x) in one variable. A partial, f_xy, needs no arguments."""
     if isinstance(index, tuple):
-        if degree(index) <= _MOST_LETTERS:
+        if degree(index) <= _MAX_LETTERS:
             return Math(
                 f"f_{letters(index)}".rstrip("_"), f"f_{{{letters(index)}}}".replace("_{}", "")
             )
@@ -201,31 +202,31 @@ def _group(group: Group, gap: str) -> Math:
     return part_of(group.part, inside, len(group.members) > 1)
 
 
-def divisor(layout: Layout) -> Math:
-    return unbroken(joined([_factor(layout.denominator), step_power(layout.order)], ""))
+def divisor(grouped: GroupedFormula) -> Math:
+    return unbroken(joined([_factor(grouped.denominator), step_power(grouped.order)], ""))
 
 
 def quotient(stencil: Stencil) -> tuple[Math, Math | None]:
     """The right side of the formula, and the definition of its w if it has one."""
-    layout = lay_out(stencil)
+    grouped = group_terms(stencil)
     gap = " " if stencil.variables == 1 else BREAK
-    total = weighted_sum((group.coefficient, _group(group, gap)) for group in layout.groups)
-    top, bottom = unbroken(_factor(layout.numerator)), divisor(layout)
-    if len(layout.groups) > 1 and (top, bottom) != (NOTHING, NOTHING):
+    total = weighted_sum((group.coefficient, _group(group, gap)) for group in grouped.groups)
+    top, bottom = unbroken(_factor(grouped.numerator)), divisor(grouped)
+    if len(grouped.groups) > 1 and (top, bottom) != (NOTHING, NOTHING):
         total = math("(%s)", r"\Bigl(%s\Bigr)", total)
     plain, latex = joined([top, total], "")
     if bottom != NOTHING:
-        several = layout.denominator != 1 and (layout.order or not layout.denominator.is_Atom)
+        several = grouped.denominator != 1 and (grouped.order or not grouped.denominator.is_Atom)
         plain += f"{BREAK}/ " + ("(%s)" if several else "%s") % bottom.plain.strip()
         if BREAK in latex:  # a fraction cannot be broken, so its long numerator follows it
             lead = top.latex + "1" * (top.latex in ("", "-"))
             latex = rf"\frac{{{lead}}}{{{bottom.latex}}}{BREAK}{total.latex}"
         else:
             latex = rf"\frac{{{latex}}}{{{bottom.latex}}}"
-    if layout.angle is None:
+    if grouped.angle is None:
         return Math(plain, latex), None
-    direction = number(sp.exp(sp.I * layout.angle, evaluate=False))
-    exponent = sp.latex(layout.angle, mode="inline").strip("$")
+    direction = number(sp.exp(sp.I * grouped.angle, evaluate=False))
+    exponent = sp.latex(grouped.angle, mode="inline").strip("$")
     turn = f"i {exponent}" if exponent.startswith("\\") else f"i ({exponent})"
     w = unit_name(stencil.variables)
     return Math(plain, latex), Math(f"{w} = {direction.plain}", f"{w} = e^{{{turn}}}")

@@ -42,14 +42,14 @@ def stencil_pictures(stencils: Sequence[tuple[str, Stencil]]) -> list[Picture]:
 
 
 def verdict_pictures(verdict: "Verdict") -> list[Picture]:
-    claim = verdict._claim
+    claim = verdict.claim
     if not claim.sums or claim.is_symbolic:
         return []
     if claim.variables > 1:
         given = claim.stencils(as_typed, verdict.error)
         return stencil_pictures([("as given", given[0])]) if verdict.consistent else []
     curves = [Curve.audited("as given", verdict)]
-    if verdict.best and (verdict.rounded or not verdict._is_best):
+    if verdict.best and (verdict.rounded or not verdict.is_best):
         curves.append(Curve.of("best on these points", verdict.best))
     return _pictures(curves)
 

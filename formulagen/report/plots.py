@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from ..symbolic.functions import TypedFunction
 from ..symbolic.options import THETA
 from ..symbolic.recipe import Recipe
-from ..symbolic.stencil import Term
+from ..symbolic.terms import Term
 from .curves import SAMPLE, SAMPLE_POINT, Curve
 from .measuring import SampleFunction
 from .wavenumber import response
@@ -32,7 +32,7 @@ _GRID: dict[str, Any] = {"color": "#808080", "alpha": 0.2, "linewidth": 0.6}
 _FLOOR = 1e-17  # where an error of zero is drawn
 _OFF_SCALE = 1e100  # off every plot, and short of overflowing matplotlib's own sums
 _VISIBLE = 1e-6  # the share of a panel's height below which a curve is only round-off
-_MOST_LABELS = 49  # of weights, before they overlap
+_MAX_LABELS = 49  # of weights, before they overlap
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -158,7 +158,7 @@ def weights_plot(terms: Sequence[Term]) -> Figure:
     figure, [axes] = _figure(height=4.4)
     points = np.array([[float(z) for z in term.offset] for term in terms])
     weights = np.array([complex(term.weight).real for term in terms])
-    crowded = len(terms) > _MOST_LABELS
+    crowded = len(terms) > _MAX_LABELS
     areas = (0.1 + 0.9 * abs(weights) / abs(weights).max()) * (60 if crowded else 250)
     for label, chosen, colour in zip(
         ("positive", "negative"), (weights > 0, weights < 0), _COLOURS, strict=False

@@ -7,7 +7,18 @@ from ..symbolic.recipe import Recipe
 from ..symbolic.record import FORMAT, to_record
 from ..symbolic.search import Candidate, Ranking, best_for
 from .derivation import describe_points, error_facts, short_name
-from .document import Block, Code, Document, Facts, Heading, Paragraph, Prose, Table, counted, say
+from .document import (
+    Block,
+    Document,
+    Facts,
+    Heading,
+    Paragraph,
+    Prose,
+    Tabular,
+    Verbatim,
+    counted,
+    say,
+)
 from .explanation import steps
 from .notation import big_o, derivative, figure, formula
 from .pictures import stencil_pictures, trade_off_picture
@@ -28,7 +39,9 @@ def document(ranking: Ranking, with_steps: bool) -> Document:
     blocks: list[Block] = [*tables, Paragraph([legend])]
     if len(ranking.orders) > 1:
         blocks += [Heading("The trade-off"), *_trade_off(ranking)]
-    commands = [(str(place), say("{}", Code(row.command))) for place, row in enumerate(ranking, 1)]
+    commands = [
+        (str(place), say("{}", Verbatim(row.command))) for place, row in enumerate(ranking, 1)
+    ]
     blocks += [Heading("To write a row as a module"), Facts(commands)]
     if with_steps:
         blocks += _winner(ranking)
@@ -41,7 +54,7 @@ def document(ranking: Ranking, with_steps: bool) -> Document:
 def record(ranking: Ranking, with_steps: bool) -> dict[str, Any]:
     rows = [
         {
-            "points": describe_points(row._recipe),
+            "points": describe_points(row.recipe),
             "evaluations": row.evaluations,
             "accuracy": row.accuracy,
             "step": {order: float(f"{step:.3g}") for order, step in row.step.items()},
@@ -60,7 +73,7 @@ def record(ranking: Ranking, with_steps: bool) -> dict[str, Any]:
     }
 
 
-def _table(ranking: Ranking, orders: tuple[int, ...]) -> Table:
+def _table(ranking: Ranking, orders: tuple[int, ...]) -> Tabular:
     header: list[Prose] = [["Row"], ["Cost"]]
     for order in orders:
         header += [[derivative(order, "")], ["Error"], ["at h"]]
@@ -70,8 +83,8 @@ def _table(ranking: Ranking, orders: tuple[int, ...]) -> Table:
         for order in orders:
             error, step = figure(row.error[order], 2), figure(row.step[order], 2)
             cells += [[big_o(row.accuracy[order])], [error], [step]]
-        rows.append([*cells, [short_name(row._recipe)]])
-    return Table([*header, ["Points"]], rows)
+        rows.append([*cells, [short_name(row.recipe)]])
+    return Tabular([*header, ["Points"]], rows)
 
 
 def _trade_off(ranking: Ranking) -> list[Block]:
@@ -80,7 +93,7 @@ def _trade_off(ranking: Ranking) -> list[Block]:
             say(", {} for {}", big_o(row.accuracy[order]), derivative(order, ""))
             for order in ranking.orders
         ]
-        place, points = ranking.index(row) + 1, short_name(row._recipe)
+        place, points = ranking.index(row) + 1, short_name(row.recipe)
         return say("row {} ({}){}", place, points, [span for one in figures for span in one])
 
     rows = [("Together", standing(ranking[0]))]
@@ -95,7 +108,7 @@ def _winner(ranking: Ranking) -> list[Block]:
     for order, stencil in ranking[0].stencils.items():
         blocks += [Heading(f"Row 1, for {derivative(order, '').plain}"), formula(stencil)]
         blocks.append(Facts(error_facts(stencil.error)))
-        blocks += steps(_recipe_for(ranking[0]._recipe, order))
+        blocks += steps(_recipe_for(ranking[0].recipe, order))
         leaders = enumerate(ranking[:_SHOWN_IN_PICTURES], 1)
         blocks += stencil_pictures([(f"row {k}", row.stencils[order]) for k, row in leaders])
     return blocks

@@ -5,7 +5,6 @@ import textwrap
 from .document import (
     BREAK,
     Block,
-    Code,
     Document,
     Equation,
     Facts,
@@ -14,7 +13,8 @@ from .document import (
     Paragraph,
     Prose,
     Span,
-    Table,
+    Tabular,
+    Verbatim,
 )
 
 _WIDTH = 100
@@ -47,7 +47,7 @@ def _lines(block: Block) -> list[str]:
             return wrapped(prose)
         case Equation():
             return [f"  {line}" for line in equation_lines(block)]
-        case Code(text):
+        case Verbatim(text):
             return [f"  {text}"]
         case Facts(rows):
             width = max(len(label) for label, _ in rows) + 2
@@ -56,12 +56,12 @@ def _lines(block: Block) -> list[str]:
                 for label, prose in rows
                 for line in wrapped(prose, label.ljust(width), " " * width)
             ]
-        case Table():
+        case Tabular():
             return _matrix(block) if block.matrix else _table(block)
     return []
 
 
-def _table(table: Table) -> list[str]:
+def _table(table: Tabular) -> list[str]:
     rows = [table.header, *table.rows]
     columns = zip(*([len(plain(cell)) for cell in row[:-1]] for row in rows), strict=True)
     widths = [min(max(column), _WIDEST_COLUMN) + 2 for column in columns]
@@ -72,7 +72,7 @@ def _table(table: Table) -> list[str]:
     return lines
 
 
-def _matrix(table: Table) -> list[str]:
+def _matrix(table: Tabular) -> list[str]:
     rows = [list(map(plain, row)) for row in (table.header, *table.rows)]
     label, width = max(len(row[0]) for row in rows), max(len(c) for row in rows for c in row[1:])
     return [
@@ -96,4 +96,4 @@ def wrapped(prose: Prose, first: str = "", later: str = "", width: int = _WIDTH)
 def _tied(span: Span) -> str:
     if isinstance(span, Math):
         return span.plain.replace(" ", _TIED).replace(BREAK, " ")
-    return span.text.replace(" ", _TIED) if isinstance(span, Code) else span
+    return span.text.replace(" ", _TIED) if isinstance(span, Verbatim) else span

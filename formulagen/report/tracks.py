@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-Values = NDArray[np.float64]
+Floats = NDArray[np.float64]
 
 _SIGMAS = 2
 _BINS = 2000  # more rows than pixels are thinned out
@@ -18,12 +18,12 @@ _PANELS = 16  # in each column
 
 class Band(NamedTuple):
     name: str
-    value: Values
-    std: Values
+    value: Floats
+    std: Floats
 
 
 def draw(
-    time: Values,
+    time: Floats,
     label: str,
     states: Sequence[Band],
     innovations: Sequence[Band],
@@ -48,14 +48,14 @@ def draw(
     return figure
 
 
-def _draw_state(axes: Axes, time: Values, band: Band) -> None:
+def _draw_state(axes: Axes, time: Floats, band: Band) -> None:
     _shade(axes, time, band.value, band.std)
     shown = _extremes(band.value, _BINS)
     axes.plot(time[shown], band.value[shown], linewidth=1, marker="." if len(time) == 1 else "")
     _frame(axes, band.value, band.std)
 
 
-def _draw_innovation(axes: Axes, time: Values, band: Band, gated: NDArray[np.bool_]) -> None:
+def _draw_innovation(axes: Axes, time: Floats, band: Band, gated: NDArray[np.bool_]) -> None:
     measured = ~np.isnan(band.value)
     _shade(axes, time[measured], np.zeros(measured.sum()), band.std[measured])
     for rows, style in ((measured & ~gated, "C0."), (measured & gated, "C3x")):
@@ -67,14 +67,14 @@ def _draw_innovation(axes: Axes, time: Values, band: Band, gated: NDArray[np.boo
     _frame(axes, band.value[measured], band.std[measured])
 
 
-def _shade(axes: Axes, time: Values, centre: Values, std: Values) -> None:
+def _shade(axes: Axes, time: Floats, centre: Floats, std: Floats) -> None:
     starts = np.arange(0, len(time), math.ceil(len(time) / _BINS) or 1)
     low = np.minimum.reduceat(centre - _SIGMAS * std, starts)
     high = np.maximum.reduceat(centre + _SIGMAS * std, starts)
     axes.fill_between(time[starts], low, high, alpha=0.25, linewidth=0)
 
 
-def _extremes(values: Values, count: int) -> NDArray[np.intp]:
+def _extremes(values: Floats, count: int) -> NDArray[np.intp]:
     """The rows to draw: all of them, or the least and the greatest in each of `count` bins."""
     if len(values) <= 2 * count:
         return np.arange(len(values))
@@ -82,13 +82,13 @@ def _extremes(values: Values, count: int) -> NDArray[np.intp]:
     return np.unique([[rows[values[rows].argmin()], rows[values[rows].argmax()]] for rows in bins])
 
 
-def _sample(values: Values) -> NDArray[np.intp]:
+def _sample(values: Floats) -> NDArray[np.intp]:
     """Evenly spaced rows, and a few outliers. Extremes alone would all lie outside the band."""
     spaced = np.arange(0, len(values), len(values) // _BINS or 1)
     return np.union1d(spaced, _extremes(values, _BINS // 100))
 
 
-def _frame(axes: Axes, values: Values, std: Values) -> None:
+def _frame(axes: Axes, values: Floats, std: Floats) -> None:
     """Zoom in if a vague start's band would flatten everything after it."""
     if len(values):
         margin = 1.5 * _SIGMAS * np.quantile(std, 0.9, method="lower") + 0.05 * np.ptp(values)

@@ -14,11 +14,11 @@ from ..symbolic.auditing.series import series as expansion
 from ..symbolic.numbers import is_real
 from ..symbolic.operators import indices
 from ..symbolic.record import FORMAT, to_record
-from ..symbolic.stencil import ErrorTerm, Stencil, Term
+from ..symbolic.stencil import Stencil
+from ..symbolic.terms import ErrorTerm, Term
 from .derivation import derivative_title, error_facts
 from .document import (
     Block,
-    Code,
     Document,
     Equation,
     Facts,
@@ -26,12 +26,13 @@ from .document import (
     Math,
     Paragraph,
     Prose,
-    Table,
+    Tabular,
+    Verbatim,
     counted,
     say,
 )
 from .explanation import expansion_step
-from .grouping import lay_out, named_offsets
+from .grouping import group_terms, named_offsets
 from .notation import (
     applied,
     big_o,
@@ -57,7 +58,7 @@ _NO_BEST = "No formula for this derivative was found on these points. Try formul
 
 def document(verdict: Verdict, with_steps: bool) -> Document:
     blocks = findings(verdict)
-    if with_steps and verdict._series:
+    if with_steps and verdict.series:
         blocks += [Heading("The check, step by step"), *_steps(verdict)]
     outcome = "passed" if verdict.passed else "failed"
     title = f"{derivative_title(verdict.operator)}: the audit {outcome}"
@@ -68,8 +69,8 @@ def findings(verdict: Verdict) -> list[Block]:
     rows = [("Verdict", _finding(verdict))]
     rows += [("Fault", describe_fault(fault, verdict)) for fault in verdict.faults]
     if verdict.consistent:
-        rows += error_facts(verdict.error, verdict.at, bool(verdict._claim.beside))
-    elif verdict._series:
+        rows += error_facts(verdict.error, verdict.at, bool(verdict.claim.neighbours))
+    elif verdict.series:
         rows.append(("Expansion", [error_series(_readable(verdict), verdict.at)]))
     rows += [("Note", note) for note in _notes(verdict)]
     return [*_reading(verdict), Facts(rows), *_remedy(verdict)]
@@ -97,7 +98,7 @@ def record(verdict: Verdict, with_steps: bool = False) -> dict[str, Any]:
         "evaluations": verdict.evaluations,
         "leading": _data(verdict.leading),
         "faults": faults,
-        "exact": not any(term.coefficient.has(sp.Float) for term in verdict._series),
+        "exact": not any(term.coefficient.has(sp.Float) for term in verdict.series),
         "rounded": verdict.rounded,
         "notes": [plain(note) for note in _notes(verdict)],
         "best": verdict.best and to_record(verdict.best),
@@ -117,24 +118,24 @@ def _wanted(verdict: Verdict) -> Math:
 
 
 def _reading(verdict: Verdict) -> Iterator[Block]:
-    if verdict._claim.typed:
-        yield Code(verdict._claim.typed)
+    if verdict.claim.typed:
+        yield Verbatim(verdict.claim.typed)
         yield Paragraph(["is read as"])
-    for place, stencil in enumerate(verdict._claim.stencils(as_printed)):
+    for place, stencil in enumerate(verdict.claim.stencils(as_printed)):
         right, where = quotient(stencil)
         left = Math("+", "+") if place else math("%s ~", r"%s \approx", left_side(stencil))
         yield Equation(joined([left, right], " "), where)
-    if not verdict._claim.sums:
+    if not verdict.claim.sums:
         yield Equation(Math("0", "0"))
 
 
 def _readable(verdict: Verdict) -> list[ErrorTerm]:
     """The expansion, in decimals if the formula is."""
-    if not verdict._claim.decimals:
-        return list(verdict._series)
+    if not verdict.claim.decimals:
+        return list(verdict.series)
     return [
         ErrorTerm(power, order, size if size.is_Integer else size.evalf(5))
-        for power, order, size in verdict._series
+        for power, order, size in verdict.series
     ]
 
 
@@ -178,15 +179,15 @@ def describe_fault(fault: Fault, verdict: Verdict) -> Prose:
             weights = [number(found), number(expected)]
             return say("wrong weight: {} has {}, and should have {}", value, *weights)
         case "weight", Term(offset, part, _):
-            [shown] = verdict._claim.stencils(as_printed)
+            [shown] = verdict.claim.stencils(as_printed)
             name = named_offsets(shown)[1].get(offset, offset)
             value = part_of(None if is_real(offset) else part, value_of_f(name))
-            weights = _over(lay_out(shown).denominator, [found, expected])
+            weights = _over(group_terms(shown).denominator, [found, expected])
             return say("wrong weight: {} has {}, and should have {}", value, *weights)
         case "accuracy", _:
             return say("overstated order: claimed {}, really {}", big_o(found), big_o(expected))
         case "constant", ErrorTerm(power, order, _):
-            claim = verdict._claim
+            claim = verdict.claim
             unsigned = claim.constant is not None and found == as_printed(claim.constant)
             return say(
                 "wrong error constant of {}: claimed {}, really {}" + " in size" * unsigned,
@@ -207,7 +208,7 @@ def _over(under: sp.Expr, weights: list[sp.Expr]) -> list[Math]:
 
 
 def _notes(verdict: Verdict) -> Iterator[Prose]:
-    claim, face = verdict._claim, verdict._at_face_value
+    claim, face = verdict.claim, verdict.rounding_error
     for note in claim.notes:
         yield [note]
     for digits, meaning in claim.readings.items():
@@ -228,7 +229,7 @@ def _remedy(verdict: Verdict) -> list[Block]:
     best = verdict.best
     if best is None:
         return [] if verdict.consistent else [Paragraph([_NO_BEST])]
-    if verdict._is_best and not verdict.rounded:
+    if verdict.is_best and not verdict.rounded:
         return [Paragraph(["No other weights on these values of f give a higher order."])]
     added = best.evaluations > verdict.evaluations
     cost = ("Cost", say("{} of f", counted(best.evaluations, "evaluation")))
@@ -241,9 +242,9 @@ def _remedy(verdict: Verdict) -> list[Block]:
 
 def _steps(verdict: Verdict) -> list[Block]:
     rows: list[list[Prose]] = []
-    claim, operator = verdict._claim, verdict.operator
+    claim, operator = verdict.claim, verdict.operator
     # The verdict on an inconsistent compact scheme keeps only what its unknowns behave like.
-    terms = expansion(claim) if claim.beside and not verdict.consistent else verdict._series
+    terms = expansion(claim) if claim.neighbours and not verdict.consistent else verdict.series
     known = {term[:2]: term.coefficient for term in terms}
     for power in claim.sums:
         for n in range(terms[-1].power + power + 1):
@@ -258,10 +259,12 @@ def _steps(verdict: Verdict) -> list[Block]:
                 else:
                     remark = "survives as error" if n > power else f"wrong: it must be {wanted}"
                 rows.append([[taylor_term(n - power, index, claim.at)], [number(found)], [remark]])
-    leaves = "the right side, less the left side's other points," if claim.beside else "the formula"
+    leaves = (
+        "the right side, less the left side's other points," if claim.neighbours else "the formula"
+    )
     rest = " (those not listed vanish)" * (claim.variables > 1)
     return [
         *expansion_step(claim.variables),
         Paragraph([f"2. What {leaves} leaves of each Taylor term{rest}:"]),
-        Table([["Term"], ["Coefficient"], ["Finding"]], rows),
+        Tabular([["Term"], ["Coefficient"], ["Finding"]], rows),
     ]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..symbolic.functions import double
-from ..symbolic.stencil import Term
+from ..symbolic.terms import Term
 from .curves import Curve
 
 Complexes = NDArray[np.complex128]

@@ -11,7 +11,7 @@ from . import options
 from .choices import check_size, chosen_points
 from .families import Points
 from .recipe import Recipe
-from .stencil import Stencil
+from .stencil import Stencil, stencil_for
 
 PARTS = ("auto", "imag", "real", "both", "complex")
 
@@ -105,7 +105,7 @@ def _least_depth(recipe: Recipe, wanted: int) -> Stencil:
 
 def _solve(recipe: Recipe) -> Stencil:
     check_size(recipe)
-    if stencil := recipe.stencil(recipe.wanted):
+    if stencil := stencil_for(recipe, recipe.wanted):
         return stencil
     raise FormulagenError(_why_not(recipe))
 
@@ -121,7 +121,7 @@ def _why_not(recipe: Recipe) -> str:
         )
     if isinstance(family, Points) and (family.accuracy or family.implicit):
         simpler = replace(recipe, family=replace(family, accuracy=None, implicit=()))
-        if (best := simpler.stencil(recipe.wanted)) and family.accuracy:
+        if (best := stencil_for(simpler, recipe.wanted)) and family.accuracy:
             return (
                 f"These points reach accuracy {best.accuracy} at most. Add points, or ask for less."
             )

@@ -16,7 +16,7 @@ import sympy as sp
 
 from .numbers import components, scaled, vector
 from .operators import Index, Operator, degree, monomial
-from .stencil import Combination, Term
+from .terms import Combination, Term
 
 Direction = tuple[sp.Rational, ...]
 

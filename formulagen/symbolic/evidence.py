@@ -11,7 +11,8 @@ import sympy as sp
 from .numbers import DIGITS, components, evaluate, precision, relative_to, scaled
 from .operators import Index, Operator, Partial, monomial
 from .options import THETA
-from .stencil import ErrorTerm, Stencil, Term, left_terms, symbols_of
+from .stencil import Stencil, left_terms, symbols_of
+from .terms import ErrorTerm, Term
 
 SAMPLE_DEGREES = 50  # stands in for a symbolic angle
 _SPARE_DIGITS = 10
@@ -20,7 +21,7 @@ _CANCELLED = 1e-6  # the share of its terms' sizes below which an error is too f
 _ROUGH = precision(15)
 
 # Offsets and complex weights, in mpmath: the derivative is sum(w * f(x + z*h)) / h**order.
-Table = Sequence[tuple[Any, Any]]
+WeightedPoints = Sequence[tuple[Any, Any]]
 
 
 class Observation(NamedTuple):
@@ -30,9 +31,9 @@ class Observation(NamedTuple):
     step: Any  # the smallest that was used
 
 
-def moments(table: Table, whole: bool, wanted: range) -> Iterator[tuple[int, Any, Any]]:
+def moments(weighted: WeightedPoints, whole: bool, wanted: range) -> Iterator[tuple[int, Any, Any]]:
     """For each n: n, the sum of w * z**n, and the sum of the sizes of its terms."""
-    offsets, weights = zip(*table, strict=True)
+    offsets, weights = zip(*weighted, strict=True)
     context = offsets[0].context
     power, sizes = _powers(offsets, context.prec), [_ROUGH.mpf(abs(w)) for w in weights]
     for n in wanted:
@@ -112,14 +113,14 @@ def observe_stencil(stencil: Stencil) -> Observation | None:
     """Observe at 50 digits, or at as many more as the formula's tiny error needs."""
     line = on_a_line(stencil)
 
-    def table(terms: Sequence[Term], factor: sp.Expr, context: Any) -> Table:
+    def weighted(terms: Sequence[Term], factor: sp.Expr, context: Any) -> WeightedPoints:
         return [
             (evaluate(z, context), evaluate(factor * w, context) * (-1j if part == "imag" else 1))
             for z, part, w in terms
         ]
 
-    right = partial(table, line.terms, sp.S.One)
-    left = partial(table, left_terms(line), line.operator.coefficient(line.order))
+    right = partial(weighted, line.terms, sp.S.One)
+    left = partial(weighted, left_terms(line), line.operator.coefficient(line.order))
     whole = stencil.terms[0].part == "complex"
     for digits in [DIGITS * 2**k for k in range(7 if stencil.exact else 1)]:
         found = observe(right, stencil.order, whole, digits, left)
@@ -129,11 +130,11 @@ def observe_stencil(stencil: Stencil) -> Observation | None:
 
 
 def observe(
-    table: Callable[[Any], Table],
+    weighted: Callable[[Any], WeightedPoints],
     order: int,
     whole: bool,
     digits: int,
-    left: Callable[[Any], Table] = lambda context: [(0, 1)],
+    left: Callable[[Any], WeightedPoints] = lambda context: [(0, 1)],
 ) -> Observation | None:
     """Apply a formula to exp at 0, all of whose derivatives are 1, and shrink the step.
 
@@ -142,7 +143,7 @@ def observe(
     `left` has the offsets and weights of the true derivatives that the formula stands for.
     """
     context = precision(digits + _SPARE_DIGITS)
-    rows, true = table(context), left(context)
+    rows, true = weighted(context), left(context)
     noise = sum(abs(w) for _, w in rows) * context.mpf(10) ** (_SPARE_DIGITS - digits)
     h = context.mpf(4) / (max(abs(z) for z, _ in (*rows, *true)) or 1)
     errors: list[Any] = []

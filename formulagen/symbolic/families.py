@@ -19,7 +19,7 @@ from .moments import best_on
 from .numbers import components, cosine, origin, scaled, sine, unit, vector
 from .operators import Index, Operator, Wanted, as_operator
 from .solver import Conditions, across_radii
-from .stencil import Combination, Part, Term
+from .terms import Combination, Part, Term
 
 Radii = Sequence[sp.Expr]
 _PIECES: dict[str, tuple[Part, ...]] = {
@@ -208,11 +208,11 @@ class Pairs:
             terms = [Term(z, part, 2 * weight)]
         if part != "imag" and sign == 1:
             terms.insert(0, Term(sp.S.Zero, part, -2 * weight))
-        wave = {"imag": sine, "real": cosine, "complex": unit}[part]
+        harmonic = {"imag": sine, "real": cosine, "complex": unit}[part]
 
         @cache
         def moment(n: int) -> sp.Expr:
-            return 2 * wave(n * theta - phase) if n and (n - order) % 2 == 0 else sp.S.Zero
+            return 2 * harmonic(n * theta - phase) if n and (n - order) % 2 == 0 else sp.S.Zero
 
         return Combination(tuple(terms), moment)
 
@@ -227,17 +227,19 @@ class Pairs:
 
         def conditions(field: Field) -> Conditions:
             one, c = field.element(sp.S.One), field.element(double)
-            waves = [(one, -one), (one, one)] if first == 1 else [(one, one - one), (c, one)]
+            harmonics = [(one, -one), (one, one)] if first == 1 else [(one, one - one), (c, one)]
             bases = [field.element(radius) for radius in radii]
 
             def rows(n: int) -> list[list[Any]]:
                 if n == 0 or (n - order) % 2:
                     return []
-                while len(waves) <= (n + 1) // 2:
-                    pairs = zip(waves[-1], waves[-2], strict=True)
+                while len(harmonics) <= (n + 1) // 2:
+                    pairs = zip(harmonics[-1], harmonics[-2], strict=True)
                     a, b = (field.dot([(c + c, last), (-one, before)]) for last, before in pairs)
-                    waves.append((a, b))
-                return [[base**n * wave for base in bases for wave in waves[(n + 1) // 2]]]
+                    harmonics.append((a, b))
+                return [
+                    [base**n * harmonic for base in bases for harmonic in harmonics[(n + 1) // 2]]
+                ]
 
             return Conditions(rows, 2 * len(radii), field)
 

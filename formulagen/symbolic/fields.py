@@ -55,7 +55,7 @@ def in_best_field(
     """
     for free in (False, True) if generic else (False,):
         with suppress(_TooCostlyError):
-            field = _Exact(numbers, free, effort * _BUDGET)
+            field = _ExactField(numbers, free, effort * _BUDGET)
             result = work(field)
             field.budget = float("inf")  # what the result has still to compute is cheap beside it
             return result
@@ -69,10 +69,10 @@ def in_best_field(
             "This formula is too large to derive for a symbolic angle. "
             "Give the angle, lower the depth, or use imaginary parts alone."
         )
-    return work(Numeric(digits))
+    return work(NumericField(digits))
 
 
-class Numeric:
+class NumericField:
     """mpmath numbers, where a sum that loses half its digits counts as zero."""
 
     def __init__(self, digits: int = _WORKING_DIGITS) -> None:
@@ -91,7 +91,7 @@ class Numeric:
         return sp.Float(element, DIGITS) if element else sp.S.Zero
 
 
-class _Exact:
+class _ExactField:
     """The rationals, extended by cosines, by radicals, by symbols or by one number such as pi."""
 
     def __init__(self, numbers: Sequence[sp.Expr], free: bool, budget: float) -> None:

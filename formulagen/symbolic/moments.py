@@ -13,9 +13,9 @@ import sympy as sp
 
 from .fields import Field, in_best_field
 from .numbers import cartesian, components, fingerprint, has_letters, is_real, origin, relative_to
-from .operators import Index, Operator, Wanted, as_operator, index_of, indices
+from .operators import Index, Operator, Wanted, as_operator, index_of
 from .solver import Conditions, Solution, powers
-from .stencil import Combination, Part, Stencil, Term, evaluated_at, stencil_of
+from .terms import Combination, Part, Term, evaluated_at
 
 Value = tuple[sp.Expr, Part]  # part(f(x + offset*h))
 Solve = Callable[[Operator], Solution | None]
@@ -36,24 +36,29 @@ def best_on(
     """
     operator, unknowns = as_operator(wanted), _distinct(values)
     centre = origin(operator.variables) if at is None else at
-    beside = [offset for offset in implicit if fingerprint(offset) != fingerprint(centre)]
+    neighbours = [offset for offset in implicit if fingerprint(offset) != fingerprint(centre)]
     solve = _solver(
         tuple((relative_to(offset, centre), part) for offset, part in unknowns),
-        tuple(relative_to(offset, centre) for offset in beside),
-        None if operator.is_plain and not beside else operator,
+        tuple(relative_to(offset, centre) for offset in neighbours),
+        None if operator.is_plain and not neighbours else operator,
         None if accuracy is None else operator.order + accuracy - 1,
     )
     solution = solve(operator)
     if solution is None:
         return None
     weights, moment = solution
-    right, left = weights[: len(weights) - len(beside)], weights[len(weights) - len(beside) :]
+    right, left = (
+        weights[: len(weights) - len(neighbours)],
+        weights[len(weights) - len(neighbours) :],
+    )
     if fingerprint(sp.cancel(1 + sum(left))) == (0, 0):  # the operator cancels on the left side
         return None
     if len(right) > len(unknowns):
         right = [a + sp.I * b for a, b in zip(right[::2], right[1::2], strict=True)]
     terms = tuple(Term(*unknown, w) for unknown, w in zip(unknowns, right, strict=True))
-    sides = (Term(z, "real", w) for z, w in zip([centre, *beside], [sp.S.One, *left], strict=True))
+    sides = (
+        Term(z, "real", w) for z, w in zip([centre, *neighbours], [sp.S.One, *left], strict=True)
+    )
     return Combination(terms, moment, at, tuple(sides))
 
 
@@ -82,18 +87,6 @@ def combination_of(
     return Combination(right, in_best_field(numbers, moments), at, left)
 
 
-def stencil_from(
-    terms: Iterable[Term], wanted: Wanted, at: sp.Expr | None = None, implicit: Iterable[Term] = ()
-) -> Stencil | None:
-    """The stencil with these weights, and its error. None if it does not give the operator."""
-    operator = as_operator(wanted)
-    found = combination_of(terms, operator, at, implicit)
-    required = (b for n in range(operator.order + 1) for b in indices(n, operator.variables))
-    if all(fingerprint(found.moment(b)) == fingerprint(operator.moment(b)) for b in required):
-        return stencil_of(found, operator)
-    return None
-
-
 def _distinct(values: Sequence[Value]) -> list[Value]:
     """The values that carry information: f is real on the real axis, and so has mirror symmetry."""
     whole = any(part == "complex" for _, part in values)
@@ -108,16 +101,16 @@ def _distinct(values: Sequence[Value]) -> list[Value]:
 @lru_cache(maxsize=4)  # a generated module asks for every order on the same points
 def _solver(
     values: tuple[Value, ...],
-    beside: tuple[sp.Expr, ...],
+    neighbours: tuple[sp.Expr, ...],
     operator: Operator | None,  # None where the conditions serve every order in one variable
     last: int | None,
 ) -> Solve:
     whole, given = any(part == "complex" for _, part in values), operator or as_operator(1)
-    numbers = real_numbers([*(z for z, _ in values), *beside], given)
+    numbers = real_numbers([*(z for z, _ in values), *neighbours], given)
     letters = any(map(has_letters, numbers))
 
     def factorised(field: Field) -> Solve:
-        columns = moment_columns(values, beside, given, field)
+        columns = moment_columns(values, neighbours, given, field)
 
         def rows(index: Index) -> list[list[Any]]:
             entries = columns(index)
@@ -129,7 +122,7 @@ def _solver(
                 [entry for a, b in right for entry in (b, a)] + [b for _, b in left],
             ]
 
-        size = len(values) * (2 if whole else 1) + len(beside)
+        size = len(values) * (2 if whole else 1) + len(neighbours)
         solve = cache(Conditions(rows, size, field, given.variables, last).solve)
         if operator or letters:
             solve(given)  # least squares and letters cost enough to count in the choice of field

@@ -1,5 +1,6 @@
 """`Recipe`: a choice of points, from which the formula for any order or operator can be made."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from .families import Family, Pairs, Points
 from .numbers import origin, scaled
 from .operators import Operator, Wanted, as_operator
 from .options import MAX_POINTS
-from .stencil import Combination, Stencil, stencil_of
+from .terms import Combination, Term
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,6 @@ class Recipe:
             return pooled.combination(operator)
         return None
 
-    def stencil(self, wanted: Wanted) -> Stencil | None:
-        found = self.combination(wanted)
-        return found and stencil_of(found, wanted, self)
-
     def flags(self) -> list[str]:
         """The command-line arguments that ask for this recipe, without the defaults."""
         flags = self.family.flags()
@@ -76,13 +73,15 @@ class Recipe:
             return self.family.singular(self.order, self.part_for(self.order))
         return []
 
-    def added_centre(self, stencil: Stencil) -> bool:
-        """Whether the stencil uses the point 0, which was not among the points given."""
+    def added_centre(self, terms: Iterable[Term]) -> bool:
+        """Whether these terms use the point 0, which was not among the points given."""
         family = self.family
         if not isinstance(family, Points) or family.at is not None:
             return False
-        used = {term.offset for term in stencil.terms}
-        return origin(stencil.variables) in used and origin(family.variables) not in family.offsets
+        used = {term.offset for term in terms}
+        return (
+            origin(self.wanted.variables) in used and origin(family.variables) not in family.offsets
+        )
 
     def _formula(self, operator: Operator, part: str, radii: list[sp.Expr]) -> Combination | None:
         if isinstance(self.family, Points) and self.family.variables > 1:

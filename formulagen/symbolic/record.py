@@ -17,7 +17,8 @@ from .options import MAX_ORDER, THETA, whole_number
 from .parser import CONSTANTS, parse
 from .points import symbols_in
 from .rounding import error_model
-from .stencil import ErrorTerm, Stencil, Term, is_plain, symbols_of
+from .stencil import Stencil, is_plain, symbols_of
+from .terms import ErrorTerm, Term
 
 FORMAT = 1
 GENERAL_FORMAT = 2
@@ -53,7 +54,7 @@ def to_record(stencil: Stencil) -> dict[str, Any]:
             "symbols": [symbol.name for symbol in symbols],
         }
     if THETA in symbols:
-        singular = stencil._recipe.singular() if stencil._recipe else []
+        singular = stencil.recipe.singular() if stencil.recipe else []
         return record | {"singular": [str(degrees) for degrees in singular]}
     return record if symbols else record | {"float64": _float64(stencil)}
 

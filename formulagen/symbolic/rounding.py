@@ -40,7 +40,7 @@ class ErrorModel:
     def best_step(self) -> float:
         """The step of least error. If nothing cancels, every smaller step is as good."""
         if self.cancels:
-            return least(self.total)
+            return minimising_step(self.total)
         return step_where(lambda h: self.truncation(h) / self.roundoff(h), 1)
 
 
@@ -61,10 +61,10 @@ def error_model(stencil: Stencil) -> ErrorModel:
 
 def step_where(value: Callable[[float], Any], target: float) -> float:
     """The step at which a monotonic `value` meets `target`, or else comes closest."""
-    return least(lambda h: abs(_MP.log(value(h) / target)))
+    return minimising_step(lambda h: abs(_MP.log(value(h) / target)))
 
 
-def least(cost: Callable[[float], Any]) -> float:
+def minimising_step(cost: Callable[[float], Any]) -> float:
     """The step that minimises `cost`, which must fall and then rise, to about one percent."""
     low, high = -1000.0, 300.0  # powers of two
     while high - low > 0.01:

@@ -16,7 +16,8 @@ from .options import MAX_DEPTH, MAX_POINTS, whole_number
 from .recipe import Recipe
 from .reported import Reported
 from .rounding import error_model
-from .stencil import Stencil, evaluated_at
+from .stencil import Stencil, stencil_for
+from .terms import evaluated_at
 
 MAX_EVALUATIONS = 32
 MAX_ORDER = 8
@@ -40,7 +41,7 @@ class Candidate:
     stencils: dict[int, Stencil]
     step: dict[int, float]
     error: dict[int, float]
-    _recipe: Recipe = field(compare=False, repr=False)
+    recipe: Recipe = field(compare=False, repr=False)
 
     @property
     def accuracy(self) -> dict[int, int]:
@@ -49,7 +50,7 @@ class Candidate:
     @property
     def command(self) -> str:
         """The command that writes these formulas as a module."""
-        return shlex.join(["formulagen", "emit", *self._recipe.flags()])
+        return shlex.join(["formulagen", "emit", *self.recipe.flags()])
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def search(
     # Most angles tie in accuracy; the best of each such tie speaks for the rest.
     distinct: dict[object, Candidate] = {}
     for candidate in sorted(found, key=cost):
-        distinct.setdefault((_row_key(candidate._recipe), *candidate.accuracy.values()), candidate)
+        distinct.setdefault((_row_key(candidate.recipe), *candidate.accuracy.values()), candidate)
     rows = list(distinct.values())
     winners = [best_for(rows, order, rank) for order in orders]
     rows = [row for place, row in enumerate(rows) if place < _ROWS or row in winners]
@@ -188,7 +189,7 @@ def _deepest(recipe: Recipe, orders: Sequence[int], budget: int) -> Candidate | 
 
 def _with_best_ratio(candidate: Candidate) -> Candidate:
     """The ratio changes the error, and never the accuracy."""
-    recipe, orders = candidate._recipe, list(candidate.stencils)
+    recipe, orders = candidate.recipe, list(candidate.stencils)
     if len(recipe.radii) == 1:
         return candidate
     others = (_candidate(replace(recipe, ratio=ratio), orders) for ratio in _OTHER_RATIOS)
@@ -201,7 +202,7 @@ def _worst_error(candidate: Candidate) -> float:
 
 
 def _candidate(recipe: Recipe, orders: Sequence[int]) -> Candidate | None:
-    stencils = {order: found for order in orders if (found := recipe.stencil(order))}
+    stencils = {order: found for order in orders if (found := stencil_for(recipe, order))}
     if len(stencils) < len(orders):
         return None
     values = {t._replace(weight=sp.S.One) for stencil in stencils.values() for t in stencil.terms}

@@ -20,10 +20,10 @@ from .elimination import Elimination, Sparse, least_squares
 from .fields import Field, in_best_field
 from .numbers import cartesian, components, scaled, shifted
 from .operators import Index, Wanted, as_operator, degree, index_factorial, index_of, indices
-from .stencil import Combination, Term
+from .terms import Combination, Term
 
 # What each unknown adds to M(b): no row, one, or two for a real and an imaginary part.
-Rows = Callable[[Index], list[list[Any]]]
+MomentRows = Callable[[Index], list[list[Any]]]
 Solution = tuple[list[sp.Expr], Callable[[Index], sp.Expr]]  # the weights, and their moments
 
 
@@ -42,7 +42,7 @@ class Conditions:
     """
 
     def __init__(
-        self, rows: Rows, size: int, field: Field, variables: int = 1, last: int | None = None
+        self, rows: MomentRows, size: int, field: Field, variables: int = 1, last: int | None = None
     ) -> None:
         self.rows, self.field, self.variables, self.last = rows, field, variables, last
         self.factors = Elimination(size, field)

@@ -1,58 +1,20 @@
-"""`Stencil`, the immutable value that every report and generator reads.
+"""`Stencil`, the immutable value that every report and generator reads."""
 
-In one variable an offset is a number and a derivative is a whole number. In several, each is a
-tuple with an entry for every variable.
-"""
-
-from __future__ import annotations
-
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field
-from functools import lru_cache
 from itertools import chain, count, islice
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Any
 
 import sympy as sp
 
 from ..runtime.errors import FormulagenError
-from .numbers import DIGITS, cartesian, components, factored, fingerprint, origin, vector
-from .operators import Index, Operator, Wanted, as_operator, index_factorial, indices
+from .numbers import DIGITS, factored, fingerprint, origin
+from .operators import Operator, Wanted, as_operator, index_factorial, indices
+from .recipe import Recipe
 from .reported import Reported
+from .terms import Combination, ErrorTerm, Term, evaluated_at, merged
 
-if TYPE_CHECKING:
-    from .recipe import Recipe
-
-Part = Literal["imag", "real", "complex"]
 _FROM_ORDER = Operator(())  # stands for the order-th derivative in one variable
-
-
-class Term(NamedTuple):
-    """weight * part(f(x + offset*h))"""
-
-    offset: sp.Expr
-    part: Part
-    weight: sp.Expr
-
-
-class ErrorTerm(NamedTuple):
-    """coefficient * h**power * (that derivative of f, where the formula's result is wanted)"""
-
-    power: int
-    derivative: Index
-    coefficient: sp.Expr
-
-
-class Combination(NamedTuple):
-    """Terms, and their moments: moment(b) is the sum of weight * part((offset - at)**b).
-
-    A moment that vanishes is sympy's exact zero. That of a compact scheme is less what the points
-    of its left side add, other than `at`.
-    """
-
-    terms: tuple[Term, ...]
-    moment: Callable[[Index], sp.Expr]
-    at: sp.Expr | None = None
-    implicit: tuple[Term, ...] = ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,12 +28,13 @@ class Stencil(Reported):
     at x + offset*h, with weight 1 at `at`. The error is then right side - left side.
 
     Numbers are sympy values, exact unless `exact` is false; then they have 50 digits.
+    `recipe` is the choice of points that it was derived from, which reports and `emit` read.
     """
 
     order: int
     terms: tuple[Term, ...]
     error: tuple[ErrorTerm, ...]
-    _recipe: Recipe | None = field(default=None, compare=False)
+    recipe: Recipe | None = field(default=None, compare=False)
     _: KW_ONLY
     operator: Operator = _FROM_ORDER
     at: sp.Expr = None
@@ -82,6 +45,10 @@ class Stencil(Reported):
             object.__setattr__(self, "operator", as_operator(self.order))
         if self.at is None:
             object.__setattr__(self, "at", origin(self.variables))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release has fewer fields, and calls the recipe `_recipe`."""
+        vars(self).update(vars(Stencil(**{name.lstrip("_"): v for name, v in state.items()})))
 
     def __repr__(self) -> str:
         more = [] if is_plain(self) else ["operator", "at", "implicit"]
@@ -109,21 +76,6 @@ class Stencil(Reported):
         return len({fingerprint(evaluated_at(term)) for term in self.terms})
 
 
-@lru_cache(maxsize=4096)
-def evaluated_at(term: Term) -> sp.Expr:
-    """The offset at which f is called for `term`: its own, or its conjugate.
-
-    Of those two, it is the one whose first coordinate off the real axis lies above the axis.
-    """
-    parts = [cartesian(z) for z in components(term.offset)]
-    height = next((imaginary for _, imaginary in parts if imaginary != 0), sp.S.Zero)
-    # sympy's own comparison is slow
-    below = height.could_extract_minus_sign() if height.free_symbols else fingerprint(height)[0] < 0
-    if below and term.part != "complex":
-        return vector([real - sp.I * imaginary for real, imaginary in parts])
-    return term.offset
-
-
 def left_terms(stencil: Stencil) -> tuple[Term, ...]:
     """Where the left side has the operator, and with what weights, even if that is just `at`."""
     return stencil.implicit or (Term(stencil.at, "real", sp.S.One),)
@@ -143,6 +95,12 @@ def is_plain(stencil: Stencil) -> bool:
     """Whether it is an explicit formula for a derivative at x, in one variable."""
     explicit = stencil.order > 0 and not stencil.implicit
     return bool(explicit and stencil.operator.is_plain and stencil.at == 0)
+
+
+def stencil_for(recipe: Recipe, wanted: Wanted) -> Stencil | None:
+    """The best formula for any order or operator on the recipe's points, if there is one."""
+    found = recipe.combination(wanted)
+    return found and stencil_of(found, wanted, recipe)
 
 
 def stencil_of(combination: Combination, wanted: Wanted, recipe: Recipe | None = None) -> Stencil:
@@ -173,12 +131,3 @@ def _error_by_power(combination: Combination, operator: Operator) -> Iterator[li
         partials = indices(operator.order + power, operator.variables)
         moments = ((b, combination.moment(b)) for b in partials)
         yield [ErrorTerm(power, b, factored(m / index_factorial(b))) for b, m in moments if m != 0]
-
-
-def merged(terms: Iterable[Term]) -> tuple[Term, ...]:
-    """One term for each offset and part, without those of weight zero."""
-    weights: dict[tuple[sp.Expr, Part], sp.Expr] = {}
-    for offset, part, weight in terms:
-        weights[offset, part] = weights.get((offset, part), 0) + weight
-    tidy = (Term(*key, factored(weight)) for key, weight in weights.items())
-    return tuple(term for term in tidy if term.weight != 0)

@@ -34,7 +34,7 @@ def is_value(cell: str) -> bool:
     return bool(_STARTS_AS_NUMBER.match(cell.strip(SPACES)))
 
 
-def is_wordy(cells: list[str]) -> bool:
+def is_text(cells: list[str]) -> bool:
     return not any(map(is_value, cells)) and not all(map(is_missing, cells))
 
 

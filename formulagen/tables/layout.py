@@ -12,7 +12,7 @@ from functools import cached_property
 from itertools import islice, takewhile
 
 from ..runtime.errors import FormulagenError
-from .cells import is_blank, is_missing, is_value, is_wordy, quoted
+from .cells import is_blank, is_missing, is_text, is_value, quoted
 from .dialects import Dialect
 from .encoding import HEAD_LINES
 from .names import fold, matches
@@ -90,7 +90,7 @@ class Layout:
         rows = [row for _, row in _rows(self.head, self.dialect, self.end)]
         for column in range(self.width - 1, max(self.columns, default=0), -1):
             cells = [row[column] for row in rows if len(row) > column]
-            if not (is_wordy(cells) or _REMARKS.fullmatch(fold(self.header[column]))):
+            if not (is_text(cells) or _REMARKS.fullmatch(fold(self.header[column]))):
                 return column + 1
         return max(self.columns, default=0) + 1
 
@@ -119,10 +119,10 @@ def find_layout(
                     for layout in _readings(head, start, dialect, needed)
                     if len(layout.columns) == len(needed) and layout.data
                 ]
-    return max(found, key=_merit, default=None)
+    return max(found, key=_score, default=None)
 
 
-def _merit(layout: Layout) -> tuple[float, bool, int]:
+def _score(layout: Layout) -> tuple[float, bool, int]:
     commented = _COMMENT_MARK.match(layout.head[layout.line - 1])
     return len(layout.data) / len(layout.sample), not commented, layout.line
 
@@ -162,7 +162,7 @@ def given_layout(
         raise _absent(absent, header, "--header")
     layouts = []
     for dialect in dialects:
-        titles = takewhile(lambda numbered: is_wordy(numbered[1]), _rows(head, dialect))
+        titles = takewhile(lambda numbered: is_text(numbered[1]), _rows(head, dialect))
         end = max(dict(titles), default=0)
         layouts.append(Layout(head, dialect, header, end, end, needed))
     return max(layouts, key=lambda layout: len(layout.data))
@@ -179,13 +179,13 @@ def guess_layout(
     dialect, rows = max(tables, key=lambda table: _table_likeness(table[1]))
     width = _usual_width(rows)
 
-    def merit(line: int) -> tuple[int, bool, bool]:
+    def score(line: int) -> tuple[int, bool, bool]:
         row = rows[line]
-        return len(matches(row, needed)), is_wordy(row), len(row) == width
+        return len(matches(row, needed)), is_text(row), len(row) == width
 
-    line = max(rows, key=merit)
-    named, wordy, _ = merit(line)
-    if named or wordy:
+    line = max(rows, key=score)
+    named, textual, _ = score(line)
+    if named or textual:
         absent = [name for name in needed if name not in matches(rows[line], needed)]
         if absent:
             raise _absent(absent, rows[line], f"{source}, line {line}")
@@ -203,7 +203,7 @@ def guess_layout(
 
 def _table_likeness(rows: dict[int, list[str]]) -> tuple[bool, bool]:
     width = _usual_width(rows)
-    return width > 1, any(is_wordy(row) and len(row) == width for row in rows.values())
+    return width > 1, any(is_text(row) and len(row) == width for row in rows.values())
 
 
 def _usual_width(rows: dict[int, list[str]]) -> int:

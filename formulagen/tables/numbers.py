@@ -29,8 +29,8 @@ _NUMBER = {
     for mark, other in _OTHER.items()
 }
 _EITHER_WAY = r"[^\w\n.,]*(?!0)\d{1,3}[.,]\d{3}[^\w\n.,]*$"  # 1,234: a thousand, or about one
-_UNDECIDED = re.compile(rf"^{_EITHER_WAY}", re.MULTILINE)
-_TELLING = re.compile(rf"^(?!{_EITHER_WAY})[^\n.,]*[.,].*", re.MULTILINE)
+_AMBIGUOUS = re.compile(rf"^{_EITHER_WAY}", re.MULTILINE)
+_UNAMBIGUOUS = re.compile(rf"^(?!{_EITHER_WAY})[^\n.,]*[.,].*", re.MULTILINE)
 _SMALL_INTEGER = re.compile(r"^-?[1-9]\d{0,2} *$", re.MULTILINE)
 _AS_NAN = {case(word) for word in MISSING for case in (str.lower, str.upper, str.title)} | {"NaN"}
 
@@ -62,7 +62,7 @@ def _shown_mark(column: Column) -> str | None:
     """The mark of the first cell that can be read in only one way."""
     for chunk in column.chunks:
         if "." in chunk or "," in chunk:
-            for cell in _TELLING.findall(chunk):
+            for cell in _UNAMBIGUOUS.findall(chunk):
                 marks = [mark for mark in _OTHER if plain(cell, mark)]
                 if len(marks) == 1:
                     return marks[0]
@@ -72,7 +72,7 @@ def _shown_mark(column: Column) -> str | None:
 def _likely_mark(column: Column, delimiter: str, shared: str | None) -> str:
     """The mark of a column in which each point or comma could as well divide thousands."""
     marked = (chunk for chunk in column.chunks if "." in chunk or "," in chunk)
-    if not (match := next(filter(None, map(_UNDECIDED.search, marked)), None)):
+    if not (match := next(filter(None, map(_AMBIGUOUS.search, marked)), None)):
         return shared or "."
     mark = "," if "," in match[0] else "."
     # 963 beside 1.120 looks like thousands, and 0.963 would have settled it.

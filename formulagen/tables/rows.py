@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, takewhile
 
 from ..runtime.errors import FormulagenError
-from .cells import SPACES, is_blank, is_missing, is_value, is_wordy, quoted
+from .cells import SPACES, is_blank, is_missing, is_text, is_value, quoted
 from .layout import Layout
 
 _CHUNK = 5000  # rows
@@ -105,7 +105,7 @@ class Rows:
         return lines
 
     def _is_units(self, row: list[str]) -> bool:
-        if self._time is not None and len(row) > max(self._time, 1) and is_wordy(row):
+        if self._time is not None and len(row) > max(self._time, 1) and is_text(row):
             return not re.search(r"\d", row[self._time])  # as "May 1" has
         return all(_UNITS_CELL.fullmatch(cell.strip()) for cell in row)
 

@@ -16,7 +16,7 @@ from .dates import read_dates
 from .numbers import is_number, read_quickly, spelled
 from .options import SECONDS_IN, TableOptions
 
-Text = NDArray[Any]  # of numpy's StringDType
+Labels = NDArray[Any]  # of numpy's StringDType
 
 _EXACT = Context(prec=100, traps=[])
 _DIGITS_OF_A_DATE = re.compile(
@@ -27,7 +27,7 @@ _DIGITS_OF_A_DATE = re.compile(
 @dataclass(frozen=True)
 class Times:
     name: str  # as the header spells it
-    labels: Text  # the cells as written, but numbers have a decimal point, for the output
+    labels: Labels  # the cells as written, but numbers have a decimal point, for the output
     numeric: bool  # numbers, rather than dates or times of day
     # The first time in seconds: for dates since 1970, for times of day since midnight. None if
     # day and month could be either way round, to no effect on the offsets.
@@ -67,8 +67,8 @@ def read_times(column: Column, mark: str | None, options: TableOptions, notes: l
             seconds, settled = (Decimal(number) * unit for number in column), True
         labels = np.array([cell.strip(SPACES) for cell in column], np.dtypes.StringDType())
         start, offsets = _offsets(seconds, column, labels)
-    if mark and not options.time_unit and (doubt := _doubt(labels[0], labels[-1])):
-        notes.append(f"Column {quoted(column.name)} is used as it stands, but {doubt}.")
+    if mark and not options.time_unit and (warning := _unit_warning(labels[0], labels[-1])):
+        notes.append(f"Column {quoted(column.name)} is used as it stands, but {warning}.")
     return Times(column.name, labels, bool(mark), start if settled else None, offsets)
 
 
@@ -84,7 +84,7 @@ def _plain_chunks(column: Column, mark: str) -> Iterator[str]:
 
 
 def _offsets(
-    seconds: Iterator[Decimal], column: Column, text: Text
+    seconds: Iterator[Decimal], column: Column, text: Labels
 ) -> tuple[Decimal, NDArray[np.float64]]:
     start = previous = next(seconds)
     offsets = array("d", [0])
@@ -104,7 +104,7 @@ def _offsets(
     return start, np.asarray(offsets)
 
 
-def _doubt(first: str, last: str) -> str | None:
+def _unit_warning(first: str, last: str) -> str | None:
     """Why times that are numbers may not be in the unit that the model expects."""
     if 30_000 < float(first) <= float(last) < 60_000:  # the years 1982 to 2064
         return "may be dates that a spreadsheet saved as days. If it is, give --time-unit d"

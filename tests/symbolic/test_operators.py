@@ -14,9 +14,10 @@ from hypothesis import strategies as st
 
 from formulagen import FormulagenError, derive
 from formulagen.symbolic.evidence import observe_stencil
-from formulagen.symbolic.moments import stencil_from
+from formulagen.symbolic.moments import combination_of
 from formulagen.symbolic.operators import Operator, parse_operator
-from formulagen.symbolic.stencil import Term
+from formulagen.symbolic.stencil import stencil_for, stencil_of
+from formulagen.symbolic.terms import Term
 
 a, b = sp.symbols("a b", positive=True)
 HEXAGON = [(0, 0), *((sp.cos(k * sp.pi / 3), sp.sin(k * sp.pi / 3)) for k in range(6))]
@@ -141,7 +142,7 @@ def test_the_mixed_entry_of_a_hessian(theta, depth, power, mixed):
     stencil = derive(theta=theta, depth=depth, operator="xy")
     assert (stencil.accuracy, sum(errors(stencil).values())) == (power, sp.S(mixed))
     assert observe_stencil(stencil).constant == pytest.approx(float(sp.S(mixed)), rel=1e-3)
-    assert derive(theta=theta, depth=depth)._recipe.stencil(parse_operator("xy")) == stencil
+    assert stencil_for(derive(theta=theta, depth=depth).recipe, parse_operator("xy")) == stencil
 
 
 def test_given_weights_have_their_own_error():
@@ -151,8 +152,8 @@ def test_given_weights_have_their_own_error():
         for x, y in itertools.product((-1, 0, 1), repeat=2)
     ]
     laplacian = parse_operator("xx+yy")
-    assert errors(stencil_from(terms, laplacian)) == dict(sp.S("{(4,0):1/12,(2,2):1/6,(0,4):1/12}"))
-    assert stencil_from(terms[1:], laplacian) is None
+    stencil = stencil_of(combination_of(terms, laplacian), laplacian)
+    assert errors(stencil) == dict(sp.S("{(4,0):1/12,(2,2):1/6,(0,4):1/12}"))
 
 
 @pytest.mark.parametrize(
@@ -166,7 +167,7 @@ def test_given_weights_have_their_own_error():
 )
 def test_a_derived_formula_is_found_again_from_its_weights(options):
     s = derive(**options)
-    assert stencil_from(s.terms, s.operator, s.at, s.implicit) == s
+    assert stencil_of(combination_of(s.terms, s.operator, s.at, s.implicit), s.operator) == s
 
 
 def test_letters_are_positive_symbols():

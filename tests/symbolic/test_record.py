@@ -47,7 +47,7 @@ def test_a_stored_format_2_stencil_still_opens_and_is_still_written(name, option
 )
 def test_the_oldest_format_holds_a_formula_and_its_flags_make_it_again(options, format, cli):
     stencil = derive(**options)
-    code, out, _ = cli("derive", *stencil._recipe.flags(), "--format", "json")
+    code, out, _ = cli("derive", *stencil.recipe.flags(), "--format", "json")
     assert (code, json.loads(out)["format"]) == (0, format)
     assert from_record(json.loads(out)) == stencil
 

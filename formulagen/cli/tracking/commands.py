@@ -35,7 +35,7 @@ class Request:
 
 
 def run_filter(request: Request) -> None:
-    with _remarks_aside():
+    with _diagnostics_to_stderr():
         problem = _problem(request, load_model(request.model), {})
         found = _estimates(request, problem, problem.filter)
     _deliver(request, problem, found)
@@ -48,7 +48,7 @@ def run_fit(request: Request, start: Sequence[str], positive: Sequence[str]) -> 
     """Returns whether the fit converged."""
     from ...numeric.fit import fit
 
-    with _remarks_aside():
+    with _diagnostics_to_stderr():
         model = load_model(request.model)
         positive = _items(positive)
         values = _start_values(model, _items(start), positive)
@@ -56,7 +56,7 @@ def run_fit(request: Request, start: Sequence[str], positive: Sequence[str]) -> 
         priors = model.defined.get("prior")
         if isinstance(priors, dict):  # the file may hold priors for what is not fitted this time
             priors = {k: v for k, v in priors.items() if k in values or k not in model.params}
-        with problem.blamed():
+        with problem.locating_errors():
             result = on_best_engine(
                 lambda flt: fit(
                     flt, problem.zs, values, positive=positive, prior=priors, **problem.keywords
@@ -72,7 +72,7 @@ def run_fit(request: Request, start: Sequence[str], positive: Sequence[str]) -> 
 
 
 @contextmanager
-def _remarks_aside() -> Iterator[None]:
+def _diagnostics_to_stderr() -> Iterator[None]:
     """Warnings and what the model prints go to standard error, away from the results."""
     with redirect_stdout(sys.stderr), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}")
@@ -86,7 +86,7 @@ def _problem(request: Request, model: ModelFile, params: dict[str, float]) -> Pr
     problem = Problem(
         model, request.method, request.data, request.time, request.dt, request.table, params
     )
-    with model.blamed():
+    with model.locating_errors():
         headings(problem)
     for note in problem.table.notes:
         print(f"Note: {note}")
@@ -94,7 +94,7 @@ def _problem(request: Request, model: ModelFile, params: dict[str, float]) -> Pr
 
 
 def _estimates(request: Request, problem: Problem, flt: GaussianFilter) -> Estimates:
-    with problem.blamed():
+    with problem.locating_errors():
         return on_best_engine(
             lambda flt: estimate(flt, problem, request.smooth),
             flt,

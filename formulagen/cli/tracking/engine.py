@@ -8,14 +8,14 @@ from ...runtime.filters import GaussianFilter
 
 T = TypeVar("T")
 
-_PAYS = 10_000  # steps that numpy takes about as long for as the compiler does to build
+_BREAK_EVEN_STEPS = 10_000  # steps that numpy takes about as long for as the compiler does to build
 
 
 def on_best_engine(
     work: Callable[[GaussianFilter], T], flt: GaussianFilter, steps: int, compile: bool | None
 ) -> T:
     """`work` on the compiled filter if that is asked for, or if it pays and is possible."""
-    if compile or (compile is None and steps >= _PAYS):
+    if compile or (compile is None and steps >= _BREAK_EVEN_STEPS):
         from ...native import engine
 
         try:

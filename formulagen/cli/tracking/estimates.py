@@ -15,7 +15,7 @@ from ...runtime.filters.start import starts as start_of
 from ...runtime.progress import progress
 from .problem import Problem
 
-_HELD = 1 << 24  # entries of P and S in memory at once
+_MAX_ENTRIES = 1 << 24  # entries of P and S in memory at once
 
 
 class Estimates(NamedTuple):
@@ -41,12 +41,12 @@ def estimate(flt: GaussianFilter, problem: Problem, smooth: bool) -> Estimates:
     series = read_series(engine.model, problem.zs, **problem.keywords)
     (x,), L = start_of(engine.model, series, engine.model.params)
     rows, m = problem.zs.shape
-    length = rows if smooth else max(1, _HELD // (len(x) ** 2 + m**2))
+    length = rows if smooth else max(1, _MAX_ENTRIES // (len(x) ** 2 + m**2))
     found = Estimates.empty(rows, len(x), m)
     starts = range(0, rows, length)
     for start in progress(starts, "Parts of the table") if len(starts) > 1 else starts:
         try:
-            track = engine.run(_stretch(series, start, length), x[None].copy(), L, smooth)
+            track = engine.run(_rows_of(series, start, length), x[None].copy(), L, smooth)
         except Exception as error:
             _renumber(error, start)
             raise
@@ -61,7 +61,7 @@ def estimate(flt: GaussianFilter, problem: Problem, smooth: bool) -> Estimates:
     return found
 
 
-def _stretch(series: Series, start: int, length: int) -> Series:
+def _rows_of(series: Series, start: int, length: int) -> Series:
     rows = np.s_[:, start : start + length]
     return replace(
         series,

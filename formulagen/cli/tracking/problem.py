@@ -34,14 +34,14 @@ class Problem:
         draft = model.filter(method)
         engine_of(draft).model.check_names("--start", params)
         draft = draft.with_params(params)
-        with model.blamed():
+        with model.locating_errors():
             self.states = model.state_names(draft.x.shape[-1])
         wanted = model.inputs(draft)
         steps = ["dt"] if time is None and dt is None and engine_of(draft).model.uses("dt") else []
         self.table = read_table(data, model.measurements, [*wanted, *steps], time, options)
         columns = self.table.columns
 
-        with model.blamed():
+        with model.locating_errors():
             self._check_names(draft, time)
             clock = read_clock(model, draft, self.table, dt)
         self.filter = model.filter(method, params=engine_of(draft).model.params, **clock.options)
@@ -67,10 +67,10 @@ class Problem:
                 )
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def locating_errors(self) -> Iterator[None]:
         """Show an error with its line in the model file, and its step as a line of the table."""
         try:
-            with self.model.blamed():
+            with self.model.locating_errors():
                 yield
         except FormulagenError as error:
             raise FormulagenError(_STEP.sub(self._place, str(error), 1)) from error

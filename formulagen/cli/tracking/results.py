@@ -80,8 +80,8 @@ def save_plot(problem: Problem, found: Estimates, path: Path) -> None:
             f"{'time' if time.numeric else 'seconds'} since {time.labels[0]}",
         )
     states = map(Band, problem.states, found.x.T, found.x_std.T)
-    misses = map(Band, problem.model.measurements, found.innovation.T, found.innovation_std.T)
-    figure = draw(axis, label, [*states], [*misses], found.gated)
+    innovations = map(Band, problem.model.measurements, found.innovation.T, found.innovation_std.T)
+    figure = draw(axis, label, [*states], [*innovations], found.gated)
     write_file(path, image(figure, path.suffix[1:].lower()))
 
 

@@ -11,7 +11,8 @@ from ..operators import Operator, degree, parse_operator
 from ..options import MAX_ACCURACY, MAX_ORDER, THETA, whole_number
 from ..points import one_point
 from ..reported import Reported
-from ..stencil import ErrorTerm, Stencil
+from ..stencil import Stencil
+from ..terms import ErrorTerm
 from . import reading
 from .claim import Claim, place, symbols, vanishes
 from .decimals import as_typed
@@ -24,7 +25,7 @@ from .faults import (
     why_inconsistent,
 )
 from .inferring import apparent_operator
-from .series import Series, by_power, exactly, is_consistent, series
+from .series import TaylorSeries, by_power, exactly, is_consistent, series
 from .typed import typed_number
 
 
@@ -34,39 +35,41 @@ class Verdict(Reported):
 
     faults: what is wrong with it, or with what was claimed of it.
     best: the best formula on the same points, if they allow one.
+    claim, series, rounding_error: for its report: the formula as it was read, its Taylor series,
+        and what rounded decimals add to the error.
     """
 
     order: int
     faults: tuple[Fault, ...]
     best: Stencil | None
-    _claim: Claim = field(compare=False, repr=False)
-    _series: Series = field(repr=False)
-    _at_face_value: ErrorTerm | None = field(repr=False)  # what rounded decimals add to the error
+    claim: Claim = field(compare=False, repr=False)
+    series: TaylorSeries = field(repr=False)
+    rounding_error: ErrorTerm | None = field(repr=False)
 
     @property
     def operator(self) -> Operator:
         """The sum of partials that it was audited for."""
-        return self._claim.wanted
+        return self.claim.wanted
 
     @property
     def at(self) -> sp.Expr:
         """Where its result is wanted, as an offset from x."""
-        return self._claim.at
+        return self.claim.at
 
     @property
     def consistent(self) -> bool:
         """Whether it converges to the derivative."""
-        return is_consistent(self._series, self.operator)
+        return is_consistent(self.series, self.operator)
 
     @property
     def leading(self) -> ErrorTerm | None:
         """The first term of its expansion, which it behaves like as h shrinks; None for zero."""
-        return next(iter(self._series), None)
+        return next(iter(self.series), None)
 
     @property
     def error(self) -> tuple[ErrorTerm, ...]:
         """The leading terms of formula - true; none if it is not consistent."""
-        return self._series[len(self.operator.partials) :] if self.consistent else ()
+        return self.series[len(self.operator.partials) :] if self.consistent else ()
 
     @property
     def accuracy(self) -> int | None:
@@ -76,15 +79,16 @@ class Verdict(Reported):
     @property
     def evaluations(self) -> int:
         """Calls of f. A point and its conjugate cost one, unless whole values are used."""
-        return len({place(term)[0] for term in self._claim.terms})
+        return len({place(term)[0] for term in self.claim.terms})
 
     @property
     def rounded(self) -> bool:
         """Whether its decimal weights were judged as roundings, and not at their face value."""
-        return self._at_face_value is not None
+        return self.rounding_error is not None
 
     @property
-    def _is_best(self) -> bool:
+    def is_best(self) -> bool:
+        """Whether no other weights on its values of f give a higher order."""
         return self.best is not None and (self.accuracy or 0) >= self.best.accuracy
 
     @property
@@ -185,13 +189,13 @@ def _merit(verdict: Verdict) -> tuple[int, bool]:
 def _judge(claim: Claim) -> Verdict:
     claim = replace(claim, operator=claim.operator or apparent_operator(claim))
     operator, order = claim.wanted, claim.wanted.order
-    known = {fingerprint(z) for z in (claim.at, *(term.offset for term in claim.beside))}
+    known = {fingerprint(z) for z in (claim.at, *(term.offset for term in claim.neighbours))}
     if order == 0 and claim.sums and all(fingerprint(t.offset) in known for t in claim.terms):
         raise FormulagenError("The formula gives f where it takes it, so it approximates nothing.")
     exact, best = series(claim), best_formula(claim)
     found = _as_rounded(claim, exact, best) or exact
     if not is_consistent(found, operator):
-        found = _solved_for(claim) if claim.beside else found
+        found = _solved_for(claim) if claim.neighbours else found
         faults = why_inconsistent(claim, found, best)
         return Verdict(order, tuple(faults), best, claim, found, None)
     faults = list(false_claims(claim, found[len(operator.partials) :], best))
@@ -199,14 +203,14 @@ def _judge(claim: Claim) -> Verdict:
     return Verdict(order, tuple(faults), best, claim, found, residual)
 
 
-def _solved_for(claim: Claim) -> Series:
+def _solved_for(claim: Claim) -> TaylorSeries:
     """What the unknowns of a compact scheme behave like: its right side over its left weights."""
-    total = 1 + sum(as_typed(term.weight) for term in claim.beside)
-    leading = series(replace(claim, beside=()), length=1)
+    total = 1 + sum(as_typed(term.weight) for term in claim.neighbours)
+    leading = series(replace(claim, neighbours=()), length=1)
     return tuple(term._replace(coefficient=factored(term.coefficient / total)) for term in leading)
 
 
-def _as_rounded(claim: Claim, exact: Series, best: Stencil | None) -> Series | None:
+def _as_rounded(claim: Claim, exact: TaylorSeries, best: Stencil | None) -> TaylorSeries | None:
     """The series if the decimals are roundings, where that explains more than their face value."""
     operator = claim.wanted
     if len(claim.sums) != 1 or not claim.decimals:
@@ -226,7 +230,9 @@ def _as_rounded(claim: Claim, exact: Series, best: Stencil | None) -> Series | N
     return found if met >= operator.order and met > before else None
 
 
-def _leading_residual(found: Series, operator: Operator, with_power: bool = True) -> ErrorTerm:
+def _leading_residual(
+    found: TaylorSeries, operator: Operator, with_power: bool = True
+) -> ErrorTerm:
     """The leading term of formula - true, or of what it would be with the right power of h."""
     first = by_power(found)[0][0]
     power = 0 if with_power else first.power - degree(first.derivative) + operator.order

@@ -11,7 +11,8 @@ from ..numbers import cartesian, components, factored, fingerprint, is_real, vec
 from ..operators import Operator
 from ..options import THETA
 from ..points import offsets
-from ..stencil import ErrorTerm, Stencil, Term, evaluated_at
+from ..stencil import Stencil
+from ..terms import ErrorTerm, Term, evaluated_at
 from .decimals import Rounded, as_typed
 
 IMPLICIT: Any = "implicit"  # the `part` of a term on the left side of a compact scheme
@@ -25,7 +26,7 @@ class Claim:
     sums: Mapping[int, tuple[Term, ...]]  # k -> the terms that are divided by h**k
     at: sp.Expr  # where the result is wanted
     operator: Operator | None = None
-    beside: tuple[Term, ...] = ()  # a compact scheme's left side, but for the weight 1 at `at`
+    neighbours: tuple[Term, ...] = ()  # a compact scheme's left side, but for the weight 1 at `at`
     accuracy: int | None = None
     error: tuple[ErrorTerm, ...] = ()  # of formula - true
     signed: bool = True  # false if `error` may as well be that of true - formula
@@ -51,7 +52,7 @@ class Claim:
     @property
     def weighted(self) -> list[Term]:
         """The terms of both sides."""
-        return [*self.terms, *self.beside]
+        return [*self.terms, *self.neighbours]
 
     @property
     def decimals(self) -> set[Rounded]:
@@ -70,9 +71,11 @@ class Claim:
         def plain(terms: Iterable[Term]) -> tuple[Term, ...]:
             return tuple(term._replace(weight=number(term.weight)) for term in terms)
 
-        left = [Term(z, "real", w) for z, _, w in (Term(self.at, IMPLICIT, sp.S.One), *self.beside)]
+        left = [
+            Term(z, "real", w) for z, _, w in (Term(self.at, IMPLICIT, sp.S.One), *self.neighbours)
+        ]
         left.sort(key=lambda term: fingerprint(generic(term.offset)))
-        implicit = plain(left) if self.beside else ()
+        implicit = plain(left) if self.neighbours else ()
         return [
             Stencil(power, plain(terms), error, operator=self.wanted, at=self.at, implicit=implicit)
             for power, terms in self.sums.items()

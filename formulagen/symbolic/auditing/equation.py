@@ -8,10 +8,10 @@ import sympy as sp
 from ...runtime.errors import FormulagenError
 from ..numbers import components, factored, is_real, origin, relative_to, vector
 from ..operators import Operator, index_of
-from ..stencil import ErrorTerm, Term
+from ..terms import ErrorTerm, Term
 from .claim import IMPLICIT, Claim, gathered, in_lowest_terms, vanishes
 from .decimals import as_typed
-from .grid import Grid
+from .grid import TypedGrid
 from .linear import Form, added
 from .variables import Counts
 
@@ -25,7 +25,7 @@ class Statement(NamedTuple):
     signed: bool  # whether it is known to be formula - true
 
 
-class _Entry(NamedTuple):
+class _Summand(NamedTuple):
     """coefficient * h**power * quantity"""
 
     kind: Any
@@ -35,15 +35,15 @@ class _Entry(NamedTuple):
     coefficient: sp.Expr
 
 
-def claim_of(forms: Sequence[Form], stated: Sequence[Statement], grid: Grid) -> Claim:
+def claim_of(forms: Sequence[Form], stated: Sequence[Statement], grid: TypedGrid) -> Claim:
     kept = _kept_axes([*forms, *(statement.error for statement in stated)], grid)
-    sides = [_entries(side, kept) for side in _two_sides(forms)]
+    sides = [_summands(side, kept) for side in _two_sides(forms)]
     operator, at, rest = None, origin(len(kept)), sides[0]
-    beside: tuple[Term, ...] = ()
-    errors = [entry for statement in stated for entry in _entries(statement.error, kept)]
+    neighbours: tuple[Term, ...] = ()
+    errors = [entry for statement in stated for entry in _summands(statement.error, kept)]
     if len(sides) == 2:
         wanted, rest = _solved(sides[0], sides[1], len(kept))
-        operator, at, beside, scale = _left_side(wanted, at)
+        operator, at, neighbours, scale = _left_side(wanted, at)
         shift = wanted[0].power
         rest = [e._replace(power=e.power - shift, coefficient=e.coefficient / scale) for e in rest]
         if not shift:  # an error is that of the left side as it stands, if that converges
@@ -63,7 +63,7 @@ def claim_of(forms: Sequence[Form], stated: Sequence[Statement], grid: Grid) -> 
         gathered((-e.power, Term(e.at, e.kind, e.coefficient)) for e in values),
         at,
         operator,
-        beside,
+        neighbours,
         accuracy,
         (*_claimed_error(remainder, at), *_claimed_error(errors, at)),
         signed=all(statement.signed for statement in stated),
@@ -71,7 +71,7 @@ def claim_of(forms: Sequence[Form], stated: Sequence[Statement], grid: Grid) -> 
     )
 
 
-def _kept_axes(forms: Sequence[Form], grid: Grid) -> list[int]:
+def _kept_axes(forms: Sequence[Form], grid: TypedGrid) -> list[int]:
     """With a time among the variables, one that is only carried along is left out."""
     axes = range(len(grid.variables.names))
     quantities = [q for form in forms for q, _ in form if q and q.kind != "O"]
@@ -80,7 +80,7 @@ def _kept_axes(forms: Sequence[Form], grid: Grid) -> list[int]:
     return used if used and "t" in grid.variables.names else list(axes)
 
 
-def _entries(form: Form, kept: Sequence[int]) -> list[_Entry]:
+def _summands(form: Form, kept: Sequence[int]) -> list[_Summand]:
     found = []
     for (quantity, power), coefficient in form.items():
         if quantity is None or vanishes(coefficient):
@@ -88,12 +88,12 @@ def _entries(form: Form, kept: Sequence[int]) -> list[_Entry]:
         kind, point, counts = quantity
         at = vector([point[axis] for axis in kept]) if point and kind != "O" else None
         found.append(
-            _Entry(kind, at, counts and tuple(counts[k] for k in kept), power, coefficient)
+            _Summand(kind, at, counts and tuple(counts[k] for k in kept), power, coefficient)
         )
     return found
 
 
-def _negated(entries: Iterable[_Entry]) -> list[_Entry]:
+def _negated(entries: Iterable[_Summand]) -> list[_Summand]:
     return [entry._replace(coefficient=-entry.coefficient) for entry in entries]
 
 
@@ -116,8 +116,8 @@ def _two_sides(forms: Sequence[Form]) -> list[Form]:
 
 
 def _solved(
-    left: list[_Entry], right: list[_Entry], variables: int
-) -> tuple[list[_Entry], list[_Entry]]:
+    left: list[_Summand], right: list[_Summand], variables: int
+) -> tuple[list[_Summand], list[_Summand]]:
     """The equation as wanted = rest. What is wanted is its lowest derivative, or else values."""
     if _interpolates(right, left) and not _interpolates(left, right):
         left, right = right, left
@@ -137,7 +137,7 @@ def _solved(
     return (_negated(wanted), rest) if wanted[0] not in right else (wanted, _negated(rest))
 
 
-def _interpolates(left: list[_Entry], right: list[_Entry]) -> bool:
+def _interpolates(left: list[_Summand], right: list[_Summand]) -> bool:
     """Whether the left side is values of f that the right side approximates from others."""
     values = [entry for entry in [*left, *right] if entry.kind not in ("O", "derivative")]
     if not left or any(entry.power for entry in values):
@@ -155,7 +155,7 @@ def _interpolates(left: list[_Entry], right: list[_Entry]) -> bool:
 
 
 def _left_side(
-    wanted: list[_Entry], x: sp.Expr
+    wanted: list[_Summand], x: sp.Expr
 ) -> tuple[Operator, sp.Expr, tuple[Term, ...], sp.Expr]:
     """The operator, where it is wanted, its weights at other points, and the equation's scale."""
     points: dict[sp.Expr, dict[Counts, sp.Expr]] = {}
@@ -174,7 +174,7 @@ def _left_side(
     as_stated = len(first) > 1 and wanted[0].power == 0 and len(points) == 1 and scale.is_number
     scale = sp.S.One if as_stated else scale
     operator = {counts: factored(as_typed(c / scale)) for counts, c in points[at].items()}
-    beside = []
+    neighbours = []
     for point, partials in points.items():
         weight = in_lowest_terms(partials.get(first, sp.S.Zero) / points[at][first])
         if not all(
@@ -184,11 +184,11 @@ def _left_side(
             raise FormulagenError(
                 "A compact scheme must have the same operator at each point of its left side."
             )
-        beside += [Term(point, IMPLICIT, weight)] * (point != at)
-    return Operator.of({index_of(b): c for b, c in operator.items()}), at, tuple(beside), scale
+        neighbours += [Term(point, IMPLICIT, weight)] * (point != at)
+    return Operator.of({index_of(b): c for b, c in operator.items()}), at, tuple(neighbours), scale
 
 
-def _claimed_error(remainder: list[_Entry], at: sp.Expr) -> tuple[ErrorTerm, ...]:
+def _claimed_error(remainder: list[_Summand], at: sp.Expr) -> tuple[ErrorTerm, ...]:
     terms: dict[tuple[int, Counts], sp.Expr] = {}
     for kind, point, counts, power, coefficient in remainder:
         if kind != "O" and (kind != "derivative" or point not in (None, at)):

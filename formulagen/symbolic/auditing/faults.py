@@ -15,18 +15,19 @@ from ..numbers import components, factored, fingerprint, is_real, relative_to, s
 from ..operators import Operator, Partial, degree, index_factorial
 from ..options import MAX_POINTS, THETA
 from ..points import MAX_MIXED_POINTS
-from ..stencil import ErrorTerm, Part, Stencil, Term, stencil_of
+from ..stencil import Stencil, stencil_of
+from ..terms import ErrorTerm, Part, Term
 from .claim import IMPLICIT, Claim, gathered, generic, place, upper_weight, vanishes
 from .decimals import as_printed, as_typed, could_be
 from .recognising import polar
-from .series import Series, by_power, is_consistent, series, unit_moment
+from .series import TaylorSeries, by_power, is_consistent, series, unit_moment
 
-Kind = Literal[
+FaultKind = Literal[
     "sign", "factor", "power", "derivative", "part", "weight", "weights", "accuracy", "constant"
 ]
 
 _PARTS: tuple[Part, ...] = ("real", "imag", "complex")
-_MOST_TO_REPAIR = 16  # terms for each variable; each term is tried in turn
+_MAX_TO_REPAIR = 16  # terms for each variable; each term is tried in turn
 _ROUGH_BITS = 50  # a coefficient with fewer comes from rounded weights,
 _ROUGH_TOLERANCE = 0.05  # and a claim within this share of it agrees
 
@@ -44,7 +45,7 @@ class Fault(NamedTuple):
     constant: the claimed coefficient of the error term `where`.
     """
 
-    kind: Kind
+    kind: FaultKind
     found: sp.Expr | int | str | None = None
     expected: sp.Expr | int | str | None = None
     where: Term | ErrorTerm | None = None
@@ -63,7 +64,7 @@ def best_formula(claim: Claim) -> Stencil | None:
     if any(offset.has(THETA) for offset in offsets):
         return _best_pairs(terms, claim.wanted)
     at = claim.at if any(components(claim.at)) else None
-    left = tuple(term.offset for term in claim.beside)
+    left = tuple(term.offset for term in claim.neighbours)
     choices = [(False, "imag"), (False, "both"), (True, "both")]
     try:
         found = best_on([term[:2] for term in terms], claim.wanted, at, left)
@@ -107,7 +108,7 @@ def _wrong_weight(term: Term, expected: sp.Expr) -> Fault:
     return Fault("weight", found, expected, term._replace(weight=found))
 
 
-def why_inconsistent(claim: Claim, found: Series, best: Stencil | None) -> list[Fault]:
+def why_inconsistent(claim: Claim, found: TaylorSeries, best: Stencil | None) -> list[Fault]:
     operator, order = claim.wanted, claim.wanted.order
     if len(claim.sums) != 1:
         return [Fault("power", None, order) if claim.sums else Fault("weights")]
@@ -188,7 +189,7 @@ def _wrong_part(claim: Claim) -> list[Fault]:
 def _repair(claim: Claim) -> list[Fault]:
     """For a formula not meant as the best: the only weight whose change would make it right."""
     terms = claim.terms
-    if len(terms) > _MOST_TO_REPAIR * claim.variables or claim.decimals:
+    if len(terms) > _MAX_TO_REPAIR * claim.variables or claim.decimals:
         return []
     [(_, index, coefficient), *_] = series(claim, length=1)
     if degree(index) >= claim.wanted.order:
@@ -221,7 +222,7 @@ def _converges(terms: list[Term], like: Claim) -> bool:
     return bool(claim.sums) and is_consistent(series(claim, bool(claim.decimals), 2), claim.wanted)
 
 
-def false_claims(claim: Claim, error: Series, best: Stencil | None) -> Iterator[Fault]:
+def false_claims(claim: Claim, error: TaylorSeries, best: Stencil | None) -> Iterator[Fault]:
     """What is said of a consistent formula's error, and is not so."""
     leading = error[0]
     if claim.accuracy is not None and claim.accuracy > leading.power:
@@ -236,7 +237,7 @@ def false_claims(claim: Claim, error: Series, best: Stencil | None) -> Iterator[
     yield from min((_wrong_constants(claim, error, sign) for sign in signs), key=len)
 
 
-def _wrong_constants(claim: Claim, error: Series, sign: int) -> list[Fault]:
+def _wrong_constants(claim: Claim, error: TaylorSeries, sign: int) -> list[Fault]:
     """An error that is stated at one power of h must have every partial of that power."""
     known = {term[:2]: term.coefficient for term in error}
     claimed = {term[:2]: sign * term.coefficient for term in claim.error}

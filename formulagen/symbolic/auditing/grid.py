@@ -1,7 +1,7 @@
 """The steps of a typed formula, and the grid on which its indices count.
 
 One step, whatever its name, is h. Several steps shrink together, each as a symbol times h. Every
-name such as Δx, h_1 or x_{i+1} is rewritten as one letter, which `Grid.names` gives a value.
+name such as Δx, h_1 or x_{i+1} is rewritten as one letter, which `TypedGrid.names` gives a value.
 """
 
 import re
@@ -14,9 +14,9 @@ import sympy as sp
 from ..brackets import split, top_level
 from ..operators import VARIABLES
 from ..points import MAX_SYMBOLS, symbols_in
-from .references import UNIT_VECTOR, Reference, index_of
+from .references import UNIT_VECTOR, Reference, parse_index
 from .spelling import GREEK
-from .text import SUBSCRIPT, WORDS, Text
+from .text import SUBSCRIPT, WORDS, TrackedText
 from .variables import Variables, grid_indices
 
 H = sp.Symbol("h", positive=True)
@@ -43,10 +43,12 @@ def _label(step: str) -> str:
     return (parts["label"] or parts["digit"] or "") if parts else ""
 
 
-class Grid:
+class TypedGrid:
     """text: the formula in single letters. notes: how it was understood, for the report."""
 
-    def __init__(self, text: Text, references: Sequence[Reference], variables: Variables) -> None:
+    def __init__(
+        self, text: TrackedText, references: Sequence[Reference], variables: Variables
+    ) -> None:
         self.references, self.variables = references, variables
         self.notes: list[str] = []
         self.letters: dict[str, str] = {}  # a name as typed -> the letter that stands for it
@@ -72,11 +74,11 @@ class Grid:
             return self.letter(f"e_{unit[2]}")
         return self.letter(name) if renamed else match[0]
 
-    def _with_nodes(self, text: Text) -> Text:
+    def _with_nodes(self, text: TrackedText) -> TrackedText:
         """Coordinates such as x or x_{i+1}, and the distances x_{i+1} - x_i, as letters."""
 
         def shift(index: str | None, place: int) -> sp.Expr:
-            found = index_of(re.sub(r"^[_^]?[{(\[](.*).$|^[_^]", r"\1", index or "0"))
+            found = parse_index(re.sub(r"^[_^]?[{(\[](.*).$|^[_^]", r"\1", index or "0"))
             if not found:
                 raise text.error(place, "Write a grid point as in x_{i+1}.")
             return sp.S.Zero if self.variables.vector else found.shift
@@ -112,7 +114,7 @@ class Grid:
         in_points: set[str] = set()
         factors: set[str] = set()
         for argument in {a for reference in self.references for a in reference.arguments}:
-            argument = self._with_nodes(Text.of(argument)).plain
+            argument = self._with_nodes(TrackedText.of(argument)).plain
             in_points.update(self._names_in(argument))
             for term in split(argument, "+-"):
                 outside = "".join(sign for _, sign in top_level(re.sub(r"[{}]", "", term)))
@@ -199,7 +201,9 @@ class Grid:
         if not self.steps:
             self.steps = [f"the interval from index {k} to {k + 1}" for k in range(first, last)]
             return dict(enumerate(self.steps, first))
-        numbered = {step: index.shift for step in self.steps if (index := index_of(_label(step)))}
+        numbered = {
+            step: index.shift for step in self.steps if (index := parse_index(_label(step)))
+        }
         starts = {step: _SIDES[_label(step)] for step in self.steps if _label(step) in _SIDES}
         if numbered and not starts:
             known = [

@@ -8,7 +8,7 @@ from ..numbers import components
 from ..operators import VARIABLES, Operator, as_operator, degree, index_of, parse_operator
 from ..options import MAX_ORDER, whole_number
 from .claim import Claim, generic, symbols
-from .series import Series, by_power, series
+from .series import TaylorSeries, by_power, series
 
 _PARALLEL = 1 - 1e-12  # a cosine from which two operators are multiples of each other
 
@@ -45,7 +45,7 @@ def _apparent_order(claim: Claim) -> int:
     return whole_number("The order of the derivative", order, 1, MAX_ORDER)
 
 
-def _usual(claim: Claim, order: int, given: Series) -> list[Operator]:
+def _usual(claim: Claim, order: int, given: TaylorSeries) -> list[Operator]:
     """Each partial among the given ones, and the power of the Laplacian that has their order."""
     found = [Operator.of({term.derivative: 1}) for term in given]
     axes = zip(VARIABLES, *(components(term.offset) for term in claim.terms), strict=False)
@@ -56,11 +56,11 @@ def _usual(claim: Claim, order: int, given: Series) -> list[Operator]:
     return found
 
 
-def _is(given: Series, operator: Operator) -> bool:
+def _is(given: TaylorSeries, operator: Operator) -> bool:
     return [term[1:] for term in given] == list(operator.partials)
 
 
-def _cosine(given: Series, operator: Operator) -> float:
+def _cosine(given: TaylorSeries, operator: Operator) -> float:
     """How nearly the terms are a multiple of the operator, from 0 to 1."""
 
     def real(number: sp.Expr) -> float:

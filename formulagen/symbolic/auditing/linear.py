@@ -13,7 +13,7 @@ from .claim import checked_offset
 from .decimals import Readings, as_typed, literal, made_exact
 from .grid import COORDINATES, PRIVATE_LETTER, UNIT_VECTORS, H
 from .references import REFERENCE
-from .text import Text
+from .text import TrackedText
 from .variables import Counts
 
 Point = tuple[sp.Expr, ...]  # its offset along each axis, in units of h
@@ -57,7 +57,7 @@ class NumberParser(Parser):
     """Decimals stay `Rounded` in sums, products and quotients, and are exact elsewhere."""
 
     def __init__(
-        self, text: Text, names: Names, readings: Readings, functions: Functions = FUNCTIONS
+        self, text: TrackedText, names: Names, readings: Readings, functions: Functions = FUNCTIONS
     ) -> None:
         self.source, self.readings = text, readings
         super().__init__(text.plain, names, functions)
@@ -104,7 +104,7 @@ class FormulaParser(NumberParser):
     """Checks after every operation that the formula is still linear, so errors have a place."""
 
     def __init__(
-        self, text: Text, names: Names, readings: Readings, meanings: Sequence[Meaning] = ()
+        self, text: TrackedText, names: Names, readings: Readings, meanings: Sequence[Meaning] = ()
     ) -> None:
         self.special: dict[str, Callable[[Token], sp.Expr]] = {
             **dict.fromkeys(_PARTS, self.part_of),

@@ -16,7 +16,8 @@ from ..options import whole_number
 from ..parser import MAX_LENGTH
 from ..points import symbols_in
 from ..record import GENERAL_FORMAT, MAX_POWER, from_record, to_record
-from ..stencil import ErrorTerm, Stencil, Term
+from ..stencil import Stencil
+from ..terms import ErrorTerm, Term
 from .claim import IMPLICIT, Claim, checked_offset, gathered, vanishes
 from .decimals import Readings, made_exact
 from .reports import unwrapped
@@ -105,7 +106,7 @@ def read(source: Source, readings: Readings = None) -> Claim:
         claim = _recorded(source, readings)
     if claim.accuracy is not None:
         whole_number("The claimed accuracy", claim.accuracy, 1, MAX_POWER)
-    if claim.beside and vanishes(1 + sum(term.weight for term in claim.beside)):
+    if claim.neighbours and vanishes(1 + sum(term.weight for term in claim.neighbours)):
         raise FormulagenError(
             "The weights of the left side add up to zero, so it does not approximate the "
             "derivative. Check their signs."
@@ -165,6 +166,6 @@ def _recorded(record: Mapping[str, Any], readings: Readings) -> Claim:
         for given, known in zip(claimed, stencil.error, strict=True)
     )
     sums = gathered((stencil.order, term(given, given["part"])) for given in record["terms"])
-    beside = gathered((0, t._replace(part="real")) for t in left if t not in centre).get(0, ())
-    beside = tuple(t._replace(part=IMPLICIT) for t in beside)
-    return Claim(sums, at, stencil.operator, beside, record.get("accuracy"), error)
+    neighbours = gathered((0, t._replace(part="real")) for t in left if t not in centre).get(0, ())
+    neighbours = tuple(t._replace(part=IMPLICIT) for t in neighbours)
+    return Claim(sums, at, stencil.operator, neighbours, record.get("accuracy"), error)

@@ -15,7 +15,7 @@ import sympy as sp
 from ...runtime.errors import FormulagenError
 from ..brackets import closing, split
 from ..parser import parse
-from .text import SUBSCRIPT, WORDS, Text
+from .text import SUBSCRIPT, WORDS, TrackedText
 
 REFERENCE = "∂"
 PRIME, NABLA = "'", "∇"  # among a reference's variables: the only one; half a Laplacian
@@ -42,7 +42,7 @@ _DECORATION = re.compile(
 )
 
 
-class Index(NamedTuple):
+class GridIndex(NamedTuple):
     """A grid index such as i+1/2. A plain number has the letter ""."""
 
     letter: str
@@ -53,13 +53,13 @@ class Index(NamedTuple):
 class Reference:
     place: int  # in the typed text
     variables: list[str] = field(default_factory=list)  # of differentiation, with repeats
-    indices: list[Index] = field(default_factory=list)
-    level: Index | None = None  # the n+1 of u^{n+1}
+    indices: list[GridIndex] = field(default_factory=list)
+    level: GridIndex | None = None  # the n+1 of u^{n+1}
     arguments: list[str] = field(default_factory=list)
     somewhere: bool = False  # at a point such as ξ, as in a remainder
 
 
-def find_references(text: Text) -> tuple[Text, list[Reference]]:
+def find_references(text: TrackedText) -> tuple[TrackedText, list[Reference]]:
     text = _with_marks(text)
     f = _function(text.plain)
     text = _with_operators(text, f)
@@ -74,18 +74,18 @@ def find_references(text: Text) -> tuple[Text, list[Reference]]:
     return text.edited(edits), references
 
 
-def index_of(typed: str) -> Index | None:
+def parse_index(typed: str) -> GridIndex | None:
     """i+1, n-1/2, N or -2, if it is one of these."""
     found = re.fullmatch(rf"\s*(?:([{_INDEX_LETTERS}])\s*(?=[-+]|$))?([-+0-9./⁄() ]*)", typed)
     if not found or not typed.strip():
         return None
     try:
-        return Index(found[1] or "", parse(found[2].strip() or "0"))
+        return GridIndex(found[1] or "", parse(found[2].strip() or "0"))
     except FormulagenError:
         return None
 
 
-def _with_marks(text: Text) -> Text:
+def _with_marks(text: TrackedText) -> TrackedText:
     """Leibniz's quotients and Newton's dots as marks after the function, such as u⟨x x y⟩."""
     top = rf"d(?P<order>{_POWER})?\s*(?:(?P<f>{_LETTER})(?P<rest>(?:[^{{}}/=]|\{{[^{{}}]*\}})*?))?"
     bottom = rf"(?P<bottom>(?:d ?{_VARIABLE}{_POWER}?[\s*]*?)+)"
@@ -128,7 +128,7 @@ def _function(text: str) -> str:
     return next(found, other[1] if other else "f")
 
 
-def _with_operators(text: Text, f: str) -> Text:
+def _with_operators(text: TrackedText, f: str) -> TrackedText:
     """What stands before f, or after a bracket around it, as marks that follow f itself."""
 
     def partial(match: re.Match[str]) -> str:
@@ -142,7 +142,7 @@ def _with_operators(text: Text, f: str) -> Text:
 
     def bar(match: re.Match[str]) -> str:
         inside = match["inside"][1:].removeprefix("{").removesuffix("}")
-        if all(map(index_of, _index_pieces(inside.strip("()")))):
+        if all(map(parse_index, _index_pieces(inside.strip("()")))):
             return f"_{{{inside.strip('()')}}}"
         inside = re.sub(rf"{_LETTER}\s*=|^\s*\([a-z, ]*\)\s*=", "", inside).strip()
         return f"@{{{inside[1:-1] if inside.startswith('(') and inside.endswith(')') else inside}}}"
@@ -175,7 +175,7 @@ def _with_operators(text: Text, f: str) -> Text:
     return text
 
 
-def _reference(text: Text, start: int, labels: set[str]) -> tuple[Reference, int, str]:
+def _reference(text: TrackedText, start: int, labels: set[str]) -> tuple[Reference, int, str]:
     """The reference at `start`, the end of what it replaces, and the point that a bar gave it."""
     found, end, point = Reference(text.places[start]), start + 1, ""
     unread = None
@@ -190,7 +190,7 @@ def _reference(text: Text, start: int, labels: set[str]) -> tuple[Reference, int
                 v for v, n in zip(names, counts, strict=False) for _ in range(int(n))
             ]
         elif mark["level"]:
-            found.level = index_of(mark["level"].strip("^{}() "))
+            found.level = parse_index(mark["level"].strip("^{}() "))
             if not found.level:
                 raise text.error(mark.start(), "Write a time level as in u^{n+1}.")
         elif mark["point"]:
@@ -237,12 +237,12 @@ def _read_subscript(subscript: str, labels: set[str], found: Reference) -> bool:
     """Add its variables and indices to `found`, if it holds nothing else."""
     letters = "".join(["xyzwtr", *labels])
     variables: list[str] = []
-    indices: list[Index | None] = []
+    indices: list[GridIndex | None] = []
     for piece in subscript.lstrip(", ").split(","):
         if re.fullmatch(rf"(?:\s*[{letters}](?:_\{{?\w\}}?)?{_POWER}?)+\s*", piece):
             variables += _repeated(piece)
         else:
-            indices += map(index_of, _index_pieces(piece))
+            indices += map(parse_index, _index_pieces(piece))
     if None in indices:
         return False
     found.variables += variables
@@ -250,7 +250,7 @@ def _read_subscript(subscript: str, labels: set[str], found: Reference) -> bool:
     return True
 
 
-def _arguments(text: Text, start: int, found: Reference) -> tuple[str, int]:
+def _arguments(text: TrackedText, start: int, found: Reference) -> tuple[str, int]:
     """What the brackets at `start` hold, and their end; nothing if they are a factor."""
     opening = re.compile(r"\s*[(\[{]").match(text.plain, start)
     if not opening:

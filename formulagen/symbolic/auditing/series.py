@@ -13,7 +13,7 @@ import sympy as sp
 
 from ...runtime.errors import FormulagenError
 from ...runtime.progress import progress
-from ..fields import Field, Numeric, in_best_field
+from ..fields import Field, NumericField, in_best_field
 from ..moments import combination_of, complex_dot, moment_columns, real_numbers
 from ..numbers import (
     DIGITS,
@@ -28,34 +28,36 @@ from ..numbers import (
 )
 from ..operators import Index, Operator, as_operator, index_factorial, indices
 from ..options import THETA
-from ..stencil import ErrorTerm, Term
+from ..terms import ErrorTerm, Term
 from .claim import IMPLICIT, Claim, generic, symbols, vanishes
 from .decimals import as_typed, uncertainty
 from .recognising import polar, rational
 
-Series = tuple[ErrorTerm, ...]
-Moments = list[tuple[int, Index, sp.Expr]]  # those that do not vanish, after their total order
+TaylorSeries = tuple[ErrorTerm, ...]
+NonzeroMoments = list[
+    tuple[int, Index, sp.Expr]
+]  # those that do not vanish, after their total order
 
 _ROUGH_DIGITS = 4  # of a coefficient that rounded weights leave uncertain
-_MOST_DIGITS = 6000
-_MOST_RADII = 50
-_MOST_POWERS = 8  # of h, in the claimed error terms that are checked
+_MAX_DIGITS = 6000
+_MAX_RADII = 50
+_MAX_POWERS = 8  # of h, in the claimed error terms that are checked
 _LONGEST_BITS = 8000  # of a fraction that is still given exactly
 _LONGEST_FORM = 2000  # characters; beyond it, 50 digits say more than an exact expression
 _MP = precision(100)
 
 
-def series(claim: Claim, rounded: bool = False, length: int | None = None) -> Series:
+def series(claim: Claim, rounded: bool = False, length: int | None = None) -> TaylorSeries:
     """The formula's expansion about `at`, through its first `length` powers of h.
 
     That of a compact scheme is its right side, less the other points of its left side.
     """
     claimed = len({term.power for term in claim.error})
-    length = length or 1 + min(max(2 if claim.variables == 1 else 1, claimed), _MOST_POWERS)
+    length = length or 1 + min(max(2 if claim.variables == 1 else 1, claimed), _MAX_POWERS)
     found = []
     for power, given in claim.sums.items():
-        beside = claim.beside if claim.beside and power == claim.wanted.order else ()
-        terms = [t._replace(offset=relative_to(t.offset, claim.at)) for t in (*given, *beside)]
+        neighbours = claim.neighbours if claim.neighbours and power == claim.wanted.order else ()
+        terms = [t._replace(offset=relative_to(t.offset, claim.at)) for t in (*given, *neighbours)]
         operator = claim.operator or as_operator(1)
         for n, index, moment in (_rounded if rounded else _exact)(terms, operator, length):
             coefficient = _tidy(moment / index_factorial(index), operator.coefficient(index))
@@ -74,18 +76,18 @@ def _tidy(coefficient: sp.Expr, wanted: sp.Expr) -> sp.Expr:
     return sp.factor(coefficient) if quotient else factored(coefficient)
 
 
-def by_power(found: Iterable[ErrorTerm]) -> list[Series]:
+def by_power(found: Iterable[ErrorTerm]) -> list[TaylorSeries]:
     """The terms in groups, each of one power of h and one total order."""
     groups = groupby(found, lambda term: (term.power, sum(components(term.derivative))))
     return [tuple(group) for _, group in groups]
 
 
-def exactly(operator: Operator) -> Series:
+def exactly(operator: Operator) -> TaylorSeries:
     """What a consistent formula's series starts with."""
     return tuple(ErrorTerm(0, *partial) for partial in operator.partials)
 
 
-def is_consistent(found: Series, operator: Operator) -> bool:
+def is_consistent(found: TaylorSeries, operator: Operator) -> bool:
     groups, wanted = by_power(found), exactly(operator)
     if len(groups) < 2 or groups[1][0].power <= 0 or len(groups[0]) != len(wanted):
         return False
@@ -112,7 +114,7 @@ def _digits(terms: Sequence[Term]) -> int:
     coordinates = {z for term in terms for z in components(term.offset) if z != 0}
     sizes = [_MP.mag(evaluate(generic(z), _MP)) for z in coordinates] or [0]
     bits = 2 * longest + len(terms) * (max(sizes) - min(sizes))
-    return int(min(300 + 0.6 * bits, _MOST_DIGITS))  # half of them may cancel
+    return int(min(300 + 0.6 * bits, _MAX_DIGITS))  # half of them may cancel
 
 
 def _moment_of(
@@ -147,15 +149,15 @@ def _factorised(terms: list[Term]) -> tuple[list[Term], Callable[[int], sp.Expr]
         shape.append(Term(scaled(radius, direction), part, scaled(factor / common, rest)))
         patterns.add(frozenset((r / radius, common * f / factor) for r, f in copies))
     pattern = patterns.pop()
-    if patterns or len(pattern) > _MOST_RADII:
+    if patterns or len(pattern) > _MAX_RADII:
         return terms, lambda _: sp.S.One
     return shape, cache(lambda n: sum(factor * radius**n for radius, factor in pattern))
 
 
-def _exact(given: Sequence[Term], operator: Operator, length: int) -> Moments:
+def _exact(given: Sequence[Term], operator: Operator, length: int) -> NonzeroMoments:
     terms, radial = _factorised([term._replace(weight=as_typed(term.weight)) for term in given])
 
-    def nonzero(field: Field) -> Moments:
+    def nonzero(field: Field) -> NonzeroMoments:
         moment = _moment_of(terms, operator, field)
         weights = _elements([term.weight for term in terms], field)
         orders = (
@@ -220,13 +222,13 @@ def unit_moment(term: Term, index: Index) -> sp.Expr:
     return {"real": real, "imag": imaginary}.get(term.part, real + sp.I * imaginary)
 
 
-def _rounded(terms: Sequence[Term], operator: Operator, length: int) -> Moments:
+def _rounded(terms: Sequence[Term], operator: Operator, length: int) -> NonzeroMoments:
     """The moments, with each decimal moved within its last digit to meet what conditions it can.
 
     Decimal j moves by t[j] half widths. Each condition is made orthogonal to those already met
     (Gram-Schmidt), so that meeting it, by the shortest move, does not disturb them.
     """
-    field = Numeric(_digits(terms))
+    field = NumericField(_digits(terms))
     moment, one = _moment_of(terms, operator, field), field.element(sp.S.One)
     ranges = [uncertainty(term.weight) for term in terms]
     middles = [
@@ -267,7 +269,7 @@ def _rounded(terms: Sequence[Term], operator: Operator, length: int) -> Moments:
             value += sp.I**k * (exact if free or not gap else _rough(gap + target))
         return value, free
 
-    def nonzero() -> Iterator[Moments]:
+    def nonzero() -> Iterator[NonzeroMoments]:
         free = True  # until the conditions of one order fail
         for n, partials in _orders(terms, length):
             settled = [(b, *settle(b, free)) for b in partials]

@@ -5,7 +5,7 @@ import unicodedata
 
 from ..brackets import closing, top_level
 from ..parser import MAX_LENGTH
-from .text import WORDS, Replacement, Text
+from .text import WORDS, Replacement, TrackedText
 
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
@@ -43,8 +43,8 @@ _UNSUPPORTED = {
 }
 
 
-def plain(typed: str) -> Text:
-    text = Text.of(typed)
+def plain(typed: str) -> TrackedText:
+    text = TrackedText.of(typed)
     for pattern, problem in _UNSUPPORTED.items():
         text.refuse(pattern, problem)
     if box := re.search(r"\\boxed\s*\{|^[\s$]*\{(?=\\(?:display|text)style)", typed):
@@ -147,7 +147,7 @@ _LIMITS = re.compile(
 )
 
 
-def _written_out(text: Text, start: int) -> Text:
+def _written_out(text: TrackedText, start: int) -> TrackedText:
     """With the sum at `start` as its terms. The summand ends at the next + or - of its level."""
     limits = _LIMITS.match(text.plain, start)
     if not limits:

@@ -1,4 +1,4 @@
-"""`Text`: a formula that is rewritten step by step, while errors still point at what was typed."""
+"""`TrackedText`: a formula that is rewritten, while errors still point at what was typed."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -18,7 +18,7 @@ SUBSCRIPT = r"_(?:\{[^{}]*\}|\([^()]*\)|[0-9]+|[^\W_])"
 
 
 @dataclass(frozen=True)
-class Text:
+class TrackedText:
     """Rewritten text, which knows where in the typed text each of its characters came from."""
 
     typed: str
@@ -26,14 +26,14 @@ class Text:
     places: Sequence[int]
 
     @classmethod
-    def of(cls, typed: str) -> "Text":
+    def of(cls, typed: str) -> "TrackedText":
         return cls(typed, typed, range(len(typed) + 1))
 
-    def __getitem__(self, span: slice) -> "Text":
+    def __getitem__(self, span: slice) -> "TrackedText":
         start, stop, _ = span.indices(len(self.plain))
-        return Text(self.typed, self.plain[start:stop], self.places[start : stop + 1])
+        return TrackedText(self.typed, self.plain[start:stop], self.places[start : stop + 1])
 
-    def replaced(self, pattern: str, replacement: Replacement) -> "Text":
+    def replaced(self, pattern: str, replacement: Replacement) -> "TrackedText":
         return self.edited(
             (
                 *match.span(),
@@ -42,7 +42,7 @@ class Text:
             for match in re.finditer(pattern, self.plain)
         )
 
-    def edited(self, edits: Iterable[tuple[int, int, str]]) -> "Text":
+    def edited(self, edits: Iterable[tuple[int, int, str]]) -> "TrackedText":
         """With each (start, end, new text) applied. They come in order, and do not overlap."""
         pieces: list[str] = []
         places: list[int] = []
@@ -52,7 +52,9 @@ class Text:
                 pieces += [self.plain[done:start], new]
                 places += [*self.places[done:start], *[self.places[start]] * len(new)]
                 done = end
-        return Text(self.typed, "".join(pieces) + self.plain[done:], [*places, *self.places[done:]])
+        return TrackedText(
+            self.typed, "".join(pieces) + self.plain[done:], [*places, *self.places[done:]]
+        )
 
     def error(self, place: int, problem: str) -> FormulagenError:
         """An error with a caret under what the user typed for character `place`."""

@@ -11,11 +11,11 @@ from ..parser import CONSTANTS, Names
 from .claim import Claim
 from .decimals import Readings, made_exact
 from .equation import Statement, claim_of
-from .grid import COORDINATES, SEPARATOR, UNIT_VECTORS, Grid, H
+from .grid import COORDINATES, SEPARATOR, UNIT_VECTORS, H, TypedGrid
 from .linear import FormulaParser, Meaning, NumberParser
 from .references import REFERENCE, Reference, find_references
 from .spelling import plain
-from .text import SUBSCRIPT, WORDS, Text
+from .text import SUBSCRIPT, WORDS, TrackedText
 from .variables import grid_indices, in_usual_order, variables_of
 
 _NUMBERS: Names = {**CONSTANTS, "theta": THETA, "θ": THETA}
@@ -41,7 +41,7 @@ _CLAUSES = [
 
 def typed_number(text: object, readings: Readings = None, names: Names = _NUMBERS) -> sp.Expr:
     """A number whose decimals keep their precision."""
-    return NumberParser(Text.of(str(text)), {**_NUMBERS, **names}, readings).whole()
+    return NumberParser(TrackedText.of(str(text)), {**_NUMBERS, **names}, readings).whole()
 
 
 def typed_claim(typed: str, readings: Readings) -> Claim:
@@ -51,7 +51,7 @@ def typed_claim(typed: str, readings: Readings) -> Claim:
     text, references = find_references(text)
     reordered = in_usual_order(references)
     _refuse_other_units(text, references)
-    grid = Grid(text, references, variables_of(references, text))
+    grid = TypedGrid(text, references, variables_of(references, text))
     formula, definitions = _parted(grid.text)
     names = {**_NUMBERS, **grid.names()}
     names |= _defined({n: v for n, v in definitions if n not in _STATED}, names, grid, readings)
@@ -68,7 +68,7 @@ def typed_claim(typed: str, readings: Readings) -> Claim:
     return replace(claim, typed=shown, notes=notes)
 
 
-def _meaning(reference: Reference, grid: Grid, names: Names) -> Meaning:
+def _meaning(reference: Reference, grid: TypedGrid, names: Names) -> Meaning:
     variables = grid.variables
     partials = variables.partials(reference, grid.text.typed)
     if reference.arguments:
@@ -81,7 +81,7 @@ def _meaning(reference: Reference, grid: Grid, names: Names) -> Meaning:
     return Meaning(partials, point or None)
 
 
-def _parted(text: Text) -> tuple[Text, list[tuple[str, Text]]]:
+def _parted(text: TrackedText) -> tuple[TrackedText, list[tuple[str, TrackedText]]]:
     """The formula itself, and what follows it as in "where w = exp(i*pi/3)"."""
     matches = list(_DEFINITION.finditer(text.plain))
     starts = [*(match.start() for match in matches), len(text.plain)]
@@ -89,7 +89,9 @@ def _parted(text: Text) -> tuple[Text, list[tuple[str, Text]]]:
     return text[: starts[0]], values
 
 
-def _defined(waiting: dict[str, Text], known: Names, grid: Grid, readings: Readings) -> Names:
+def _defined(
+    waiting: dict[str, TrackedText], known: Names, grid: TypedGrid, readings: Readings
+) -> Names:
     """The value of each definition. One that mentions another is read after it."""
     names: dict[str, sp.Expr] = {}
     steps = {grid.letter(step): step for step in grid.steps}
@@ -117,7 +119,7 @@ def _defined(waiting: dict[str, Text], known: Names, grid: Grid, readings: Readi
     return names
 
 
-def _refuse_other_units(text: Text, references: list[Reference]) -> None:
+def _refuse_other_units(text: TrackedText, references: list[Reference]) -> None:
     """Numbers with a second imaginary unit would otherwise pass for complex ones."""
     problem = (
         "Bicomplex and multicomplex steps are not supported: i and j both mean the one imaginary "
@@ -131,10 +133,10 @@ def _refuse_other_units(text: Text, references: list[Reference]) -> None:
         letters = re.sub(r"[0-9]j(?![\w\s])", " ", letters)  # Python's 1j
     if "j" in letters and re.search("[iI]", letters):
         culprit = next(r for r in references if any("j" in a for a in r.arguments))
-        raise Text.of(text.typed).error(culprit.place, problem)
+        raise TrackedText.of(text.typed).error(culprit.place, problem)
 
 
-def _imaginary_unit(claim: Claim, formula: Text, references: list[Reference]) -> list[str]:
+def _imaginary_unit(claim: Claim, formula: TrackedText, references: list[Reference]) -> list[str]:
     """Refuse an index that would be read as the imaginary unit, and note one that may be."""
     if all(is_real(term.offset) for term in claim.terms):
         for letter in {i.letter for r in references for i in r.indices} & set(CONSTANTS):

@@ -9,8 +9,8 @@ import sympy as sp
 
 from ..operators import MAX_MIXED_ORDER, VARIABLES
 from ..parser import error_at
-from .references import NABLA, PRIME, UNIT_VECTOR, Index, Reference
-from .text import SUBSCRIPT, WORDS, Text
+from .references import NABLA, PRIME, UNIT_VECTOR, GridIndex, Reference
+from .text import SUBSCRIPT, WORDS, TrackedText
 
 Counts = tuple[int, ...]  # how often each variable is differentiated
 
@@ -59,7 +59,7 @@ class Variables:
         raise error_at(typed, reference.place, problem)
 
 
-def variables_of(references: Sequence[Reference], text: Text) -> Variables:
+def variables_of(references: Sequence[Reference], text: TrackedText) -> Variables:
     calls = [reference for reference in references if reference.arguments]
     differentiated = {name for r in references for name in r.variables} - {PRIME, NABLA}
     labels = {"".join(label) for label in re.findall(UNIT_VECTOR, text.plain)}
@@ -90,7 +90,7 @@ def variables_of(references: Sequence[Reference], text: Text) -> Variables:
     return found
 
 
-def grid_indices(reference: Reference) -> list[Index]:
+def grid_indices(reference: Reference) -> list[GridIndex]:
     """Its indices, and then its time level. With arguments, an index only names a component."""
     return [] if reference.arguments else [*reference.indices, *filter(None, [reference.level])]
 
@@ -106,7 +106,7 @@ def in_usual_order(references: Sequence[Reference]) -> list[str]:
     return [", ".join(f"{index} is taken to run along {name}" for index, name in pairs)]
 
 
-def _check_alike(located: Sequence[Reference], text: Text) -> None:
+def _check_alike(located: Sequence[Reference], text: TrackedText) -> None:
     """Each point has the same number of coordinates, and each index counts from the same letter."""
     origins: dict[int, str] = {}
     calls = [r for r in located if r.arguments and not r.variables]
@@ -137,7 +137,7 @@ def _coordinate(arguments: Sequence[str]) -> tuple[str, str]:
     return anywhere[0] if anywhere else "", ""
 
 
-def _from_arguments(calls: Sequence[Reference], text: Text) -> Variables:
+def _from_arguments(calls: Sequence[Reference], text: TrackedText) -> Variables:
     columns = zip(*(call.arguments for call in calls), strict=True)
     letters, labels = zip(*map(_coordinate, columns), strict=True)
     if len(letters) > 1 and len(set(letters)) == 1 and len(set(labels) - {""}) == len(labels):

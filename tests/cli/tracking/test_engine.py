@@ -12,7 +12,7 @@ UNTRACEABLE = "def h(x):\n    return x * int(x[0] / 99 + 1.5)\n"
 def compilations(monkeypatch):
     """Let compiling pay from four rows on, and list the filters that are compiled."""
     seen, compile = [], compiled.compile
-    monkeypatch.setattr(engine, "_PAYS", 4)
+    monkeypatch.setattr(engine, "_BREAK_EVEN_STEPS", 4)
     monkeypatch.setattr(compiled, "compile", lambda flt: seen.append(flt) or compile(flt))
     return seen
 

@@ -69,7 +69,7 @@ def test_large_times_lose_nothing(run):
 def test_a_long_table_in_stretches(run, monkeypatch):
     data, extra = "z,u\n1,0\n2,1\nNA,2\n4,0\n9,1\n", "first = 'skip'"
     whole = run("filter", data, extra)
-    monkeypatch.setattr(estimates, "_HELD", 4)
+    monkeypatch.setattr(estimates, "_MAX_ENTRIES", 4)
     cut = run("filter", data, extra)
     assert_allclose(cut.table, whole.table, rtol=1e-14)
     assert cut.err == whole.err
