@@ -9,7 +9,7 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.arrays.complex import Complex
-from ...runtime.model import call, wrapping
+from ...runtime.model import call, differs, wrapping
 from ...runtime.model.continuation import one_sided
 from ...runtime.model.quiet import refusing_casts, without_tracebacks
 from .lines import Data
@@ -133,8 +133,7 @@ def _continued(
     components[..., 0, 0], components[..., 1:, 0] = x, np.moveaxis(points, 0, -1)
     system = _Watched(*components.shape[-2:])
     result = components_first(call(f, Array(components, system)).data)
-    differs = np.abs(result[0].real - value) > 1e-9 * np.abs(value)
-    notes.branched |= system.branched or bool(differs.any())
+    notes.branched |= system.branched or differs(result[0].real, value)
     if not system.tied:
         return result[1:]
     notes.tied = True

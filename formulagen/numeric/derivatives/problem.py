@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 
 from ...runtime.errors import FormulagenError
+from ...runtime.model import differs, not_vectorized, require_result, wrapping
 from ...runtime.workers import SERIAL, Mapper, mapper, warn_of_serial
 from .calling import Caller, Layout
 from .lines import Data, axes
 from .sampling import Sampler
 
 _LONG = 1000  # an elementwise f is spared the finished elements of an array longer than this
-_ROUNDING = 1e-14  # by which two evaluations of f at one point may differ
+_ROUNDING = 1e-14  # by which two plain evaluations of f at one point may differ
+_NEARBY = 1e-3  # the relative move that shows which elements of x an output depends on
+_COUPLING = 1e-7  # a change below this share of the largest may be an iteration's tolerance
+_NOISE_MARGIN = 10  # a change within so many times f's noise shows no dependence
 # By order. The work grows as n² for a gradient and as n³ for a Hessian, and takes hours by here.
 MAX_VARIABLES = {1: 1_000_000, 2: 5_000}
 MAX_ENTRIES = 100_000_000  # of a result; each takes about 200 bytes on the way
@@ -27,6 +31,7 @@ class _Bound:
         if not callable(f):
             raise FormulagenError(f"f must be a function, not {type(f).__name__}.")
         self.f, self.calls = f, 0
+        wrapping(f, self)
         self.first: Data  # the first value, which is f(x)
         self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
 
@@ -37,9 +42,10 @@ class _Bound:
         """f(x) as an array. An exception is the user's to see."""
         self.calls += 1
         result = self(x.copy()[()])
+        require_result("f", result)
         try:
             value = np.array(np.ma.filled(result, np.nan) if np.ma.isMA(result) else result)
-            if value.dtype == object and result is not None:
+            if value.dtype == object:
                 value = value.astype(float)
         except (TypeError, ValueError):
             value = np.array(None)
@@ -109,19 +115,20 @@ def sampling(
         yield Sampler(Caller(bound, x, value, layout), pool, elementwise, calls)
 
 
+def _repeats(a: Data, b: Data) -> bool:
+    """Whether two plain evaluations agree so well that one may be subtracted from the other."""
+    alike = a.dtype == b.dtype and a.shape == b.shape
+    return alike and np.allclose(a, b, rtol=_ROUNDING, atol=0, equal_nan=True)
+
+
 def _carries_over(f: _Bound, x: Data, pool: Mapper) -> bool:
     """A new process lacks what was set inside a library, such as JAX's precision."""
-
-    def same(a: Data, b: Data) -> bool:
-        alike = a.dtype == b.dtype and a.shape == b.shape
-        return alike and np.allclose(a, b, rtol=_ROUNDING, atol=0, equal_nan=True)
-
     there = pool.map(f.numbers, [x] * min(pool.size, max(2, x.size)))[0]  # they all start at once
-    return same(f.first, there) or not same(f.first, f.numbers(x))  # a noisy f shows nothing
+    return _repeats(f.first, there) or not _repeats(f.first, f.numbers(x))  # or else f is noisy
 
 
 def _nearby(x: Data) -> Data:
-    return x + axes(x).scale.reshape(x.shape) / 1000
+    return x + axes(x).scale.reshape(x.shape) * _NEARBY
 
 
 def _unchanged(f: _Bound, x: Data, value: Data, moved: Data, kept: Any) -> bool:
@@ -130,11 +137,11 @@ def _unchanged(f: _Bound, x: Data, value: Data, moved: Data, kept: Any) -> bool:
         change = np.nan_to_num(np.abs(f.numbers(moved) * 1.0 - value), posinf=0.0)
     except Exception:  # the edge of f's domain, which proves nothing
         return True
-    leak = change[kept].max(initial=0)
-    if leak <= 1e-7 * change.max():
+    coupling = change[kept].max(initial=0)
+    if coupling <= _COUPLING * change.max():
         return True
     noise = np.nan_to_num(np.abs(f.numbers(x) * 1.0 - value)).max()
-    return bool(leak <= 10 * noise)
+    return bool(coupling <= _NOISE_MARGIN * noise)
 
 
 def _vectorized(f: _Bound, x: Data) -> Data:
@@ -151,14 +158,12 @@ def _vectorized(f: _Bound, x: Data) -> Data:
             f"{columns.shape} to {several.shape}. Sum with axis=0, or leave vectorized out."
         )
     value = value.reshape(several.shape[:-1])
-    leak, change = np.abs(several[..., 0] - 1.0 * value), np.abs(several[..., 2] - 1.0 * value)
-    if (leak > 1e-9 * np.abs(value) + 1e-6 * change.max(initial=0)).any() and np.array_equal(
+    # Even at a stationary point, the change shows the size of the terms that cancel in f.
+    terms = np.abs(several[..., 2] - 1.0 * value) / _NEARBY**2
+    if differs(several[..., 0], 1.0 * value, terms) and np.array_equal(
         f.numbers(x[..., None]).ravel(), value.ravel(), equal_nan=True
     ):
-        raise FormulagenError(
-            "With vectorized=True, each column of x is a point of its own, but f mixes the "
-            "columns. Give axis=0 to sums and norms, or leave vectorized out."
-        )
+        raise not_vectorized("f")
     return value
 
 
@@ -189,4 +194,4 @@ def _takes_subsets(f: _Bound, x: Data, value: Data) -> bool:
         found = f.numbers(x.ravel()[some]).reshape(expected.shape)
     except Exception:  # it holds arrays of the full length
         return False
-    return np.allclose(found, expected, rtol=_ROUNDING, atol=0, equal_nan=True)
+    return _repeats(found, expected)

@@ -11,12 +11,14 @@ from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import engine_of
 from ...runtime.filters.series import read_series
+from ...runtime.model import differs
 from ...runtime.workers import Mapper
 from .differences import Differences
 from .parameters import Expansion, Parameters
 from .runs import Runs
 
-_SAME = 1e-6  # dual and plain runs differ by the error of the filter's own differences
+# A run on dual numbers takes the limit of the filter's stencil, and a plain run does not.
+_STENCIL_ERROR = 1e-6
 
 
 class Likelihood:
@@ -39,6 +41,7 @@ class Likelihood:
         self._differences = Differences(self.value, free.vector)
         self._last: tuple[bytes, float] | None = None
         self.obstacle: str | None = None  # why the last derivatives were numerical
+        self.compiled = False  # whether they came from C
 
     def value(self, vector: Data) -> float:
         if self._last is None or self._last[0] != vector.tobytes():
@@ -51,7 +54,8 @@ class Likelihood:
         if not (order and len(vector) and self._series.z.size):
             return Expansion.flat(self.value(vector), len(vector))
         native = self._native(vector, order)
-        if native is not None and native.finite:
+        self.compiled = native is not None and native.finite
+        if native is not None and self.compiled:
             return native
         value = self.value(vector)  # what a plain run raises is the user's to see
         try:
@@ -59,8 +63,9 @@ class Likelihood:
         except Exception as error:
             self.obstacle = str(error)
         else:
-            tolerance = _SAME * (abs(value) + self._series.z.size)
-            if exact.finite and abs(exact.value - value) < tolerance:
+            if exact.finite and not differs(
+                exact.value, value, self._series.z.size, _STENCIL_ERROR
+            ):
                 return exact
             self.obstacle = "the model computes something else for dual numbers, or has no slope."
         return self._differences.expand(vector, value, order)

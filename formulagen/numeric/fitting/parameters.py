@@ -11,6 +11,8 @@ from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
 from ...runtime.filters.inputs import finite_reals
 
+ROUNDING_ULPS = 64  # what the sum over the rows of a series may lose
+
 
 class Expansion(NamedTuple):
     """A value with its derivatives. Those past the order that was asked for mean nothing."""
@@ -36,19 +38,24 @@ class Expansion(NamedTuple):
             max(self.error, other.error),
         )
 
-    def along(self, axes: Data) -> "Expansion":
-        """With the other axes held still."""
+    def restricted(self, axes: Data) -> "Expansion":
+        """As a function of these axes alone."""
         hessian = self.hessian * np.outer(axes, axes)
         return self._replace(gradient=self.gradient * axes, hessian=hessian)
 
     @property
     def rounding(self) -> float:
         """A change in the value that is too small to be told from rounding."""
-        return 64 * math.ulp(1 + abs(self.value))
+        return ROUNDING_ULPS * math.ulp(1 + abs(self.value))
 
     @property
     def finite(self) -> bool:
         return all(np.isfinite(part).all() for part in (self.value, self.gradient, self.hessian))
+
+
+def variables(vector: Data, system: Dual) -> Array:
+    """The vector in dual numbers, with each entry as its own variable."""
+    return Array(np.stack([system.variable(*entry).data for entry in enumerate(vector)]), system)
 
 
 class Parameters:
@@ -68,17 +75,11 @@ class Parameters:
             self.places[name] = slice(len(self.labels), len(self.labels) + math.prod(shape))
             self.labels += [f"{name}{list(index) or ''}" for index in np.ndindex(shape)]
 
-    def named(self, vector: Data) -> dict[str, Any]:
-        """Floats and arrays by name."""
+    def named(self, vector: Data | Array) -> dict[str, Any]:
+        """The parameters by name. A plain scalar is a float."""
         parts = {name: vector[at].reshape(self.shapes[name]) for name, at in self.places.items()}
-        return {name: part.copy() if part.ndim else float(part) for name, part in parts.items()}
-
-    def duals(self, vector: Data, system: Dual) -> dict[str, Array]:
-        """Dual numbers by name, each entry its own variable."""
-        whole = Array(
-            np.stack([system.variable(*entry).data for entry in enumerate(vector)]), system
-        )
-        return {name: whole[at].reshape(self.shapes[name]) for name, at in self.places.items()}
+        plain = not isinstance(vector, Array)
+        return {k: float(v) if plain and not v.ndim else v.copy() for k, v in parts.items()}
 
     def require_known(self, label: str, names: Any) -> None:
         for name in names:

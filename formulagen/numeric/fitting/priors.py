@@ -8,16 +8,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ...runtime.arrays import Array
 from ...runtime.arrays.dual import Dual
 from ...runtime.arrays.system import Data
-from ...runtime.errors import FormulagenError
-from ...runtime.model import call
+from ...runtime.errors import FormulagenError, Unsupported
+from ...runtime.model import checked_call, require_result, wrapping
 from ...runtime.signatures import parameters_of
 from .differences import Differences
-from .parameters import Expansion, Parameters
+from .parameters import Expansion, Parameters, variables
 
 LogDensity = Callable[[dict[str, Any]], Any]
+Term = Callable[[Any, object], Any]
 
 
 class Prior:
@@ -31,7 +31,7 @@ class Prior:
             free.require_known("prior", given or {})
             self._terms = [self._marginal(*item) for item in (given or {}).items()]
         elif callable(given) and not hasattr(given, "logpdf"):
-            self._terms = [_joint(given, free, fixed)]
+            self._terms = [self._term(given, _joint(given, free, fixed))]
         else:
             raise FormulagenError(
                 "prior must be a function that returns the log density, or distributions by "
@@ -40,7 +40,7 @@ class Prior:
 
     def value(self, vector: Data) -> float:
         with np.errstate(all="ignore"):
-            value = float(self._minus_log(self._free.named(vector)))
+            value = float(sum(term(vector, {}) for term in self._terms))
         if math.isnan(value) or value == -math.inf:
             raise FormulagenError(f"The prior's log density is {-value} at these values.")
         return value
@@ -50,23 +50,25 @@ class Prior:
         if not (self._terms and order and math.isfinite(value)):
             return Expansion.flat(value, len(vector))
         system = Dual(1, len(vector), order)
-        duals = self._free.duals(vector, system)
-        with suppress(Exception), np.errstate(all="ignore"):  # scipy.stats takes only floats
-            components = call(
-                lambda _: self._minus_log(duals), Array(system.constant(0.0), system)
-            ).data
-            exact = Expansion.of_components(components[:, 0], system)
-            if exact.finite and math.isclose(exact.value, value, abs_tol=1e-12):
+        point = variables(vector, system).data
+        with suppress(Unsupported), np.errstate(all="ignore"):  # scipy.stats takes only floats
+            terms = [checked_call(term, point, system, {})[:, 0] for term in self._terms]
+            exact = Expansion.of_components(np.sum(terms, axis=0), system)
+            if exact.finite:
                 return exact
         return self._differences.expand(vector, value, order)
 
-    def _minus_log(self, values: dict[str, Any]) -> Any:
-        logs = [term(values) for term in self._terms]
-        if any(log is None for log in logs):
-            raise FormulagenError("The prior returned None. It must return the log density.")
-        return 0.0 - sum(map(np.sum, logs))
+    def _term(self, function: Any, log_density: LogDensity) -> Term:
+        """Minus the log density as a function of the vector. It calls the user's `function`."""
 
-    def _marginal(self, name: str, distribution: Any) -> LogDensity:
+        def term(vector: Any, _: object) -> Any:
+            log = log_density(self._free.named(vector))
+            require_result("The prior", log)
+            return 0.0 - np.sum(log)
+
+        return wrapping(function, term)
+
+    def _marginal(self, name: str, distribution: Any) -> Term:
         log_density = getattr(distribution, "logpdf", distribution)
         if not callable(log_density):
             raise FormulagenError(
@@ -82,7 +84,7 @@ class Prior:
             place, shape = self._free.places[name], self._free.shapes[name]
             ends = (np.broadcast_to(end, shape).ravel() for end in distribution.support())
             self.low[place], self.high[place] = ends
-        return lambda values: log_density(values[name])
+        return self._term(log_density, lambda values: log_density(values[name]))
 
 
 def _is_family(distribution: Any) -> bool:

@@ -15,7 +15,7 @@ from ...runtime.filters.start import starts
 from ...runtime.matrix import Divergence, Values
 from ...runtime.model import explain
 from ...runtime.progress import progress
-from .parameters import Expansion, Parameters
+from .parameters import Expansion, Parameters, variables
 
 Job = tuple[slice, Data, int]  # the tracks, the parameters' values, and the order
 
@@ -51,11 +51,13 @@ class Runs:
         series, model = self.series.tracks(tracks), self.engine.model
         system, single = (Dual(count, len(vector), order) for count in (len(series.z), 1))
         op = EagerBackend(model, single)
-        found = starts(model, self.series, model.params | self.free.duals(vector, single), op)
+        params = model.params | self.free.named(variables(vector, single))
+        found = starts(model, self.series, params, op)
         x0, L0 = (op.lift(value).data[..., 0] for value in found)
 
         x, L = np.moveaxis(x0[tracks], 0, -1).copy(), np.repeat(L0[..., None], system.tracks, -1)
-        op, params = EagerBackend(model, system), model.params | self.free.duals(vector, system)
+        op = EagerBackend(model, system)
+        params = model.params | self.free.named(variables(vector, system))
         carry: Values = Array(x, system), Array(L, system), op.lift(0.0)
         scan = forward_scan(series, x0[tracks, :, 0], L0[..., 0], {})
         for k in progress(scan.steps, "Differentiating"):

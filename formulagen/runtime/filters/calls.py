@@ -18,7 +18,9 @@ from ..model import (
     arguments_of,
     checked_call,
     differs,
+    not_vectorized,
     require_repeatable,
+    require_result,
 )
 from .inputs import is_vector, reals
 from .terms import Term
@@ -154,7 +156,7 @@ class BoundTerm:
         except (*OUTSIDE_DOMAIN, TypeError):
             return  # a function written for columns need not take a plain point
         if alone.size == column.size and differs(column, alone.ravel(), centre):
-            raise self._not_vectorized()
+            raise not_vectorized(self.term.name)
 
     def noise_size(self, x: Data) -> int:
         """A bare number is the variance of one noise for each output, if that many are read."""
@@ -193,7 +195,7 @@ class BoundTerm:
         result, point = self._shaped(result, 1), points[:, turn % count]
         alone = self._numbers(self(point.copy(), arguments_of(varying, turn % count))).ravel()
         if differs(result[:, turn % count], alone, np.append(point, result)):
-            raise self._not_vectorized()
+            raise not_vectorized(self.term.name)
         return result
 
     def _blame_shapes(self, error: Exception) -> None:
@@ -204,15 +206,8 @@ class BoundTerm:
                 "the length of x0, and the shapes of its other arguments."
             ) from error
 
-    def _not_vectorized(self) -> FormulagenError:
-        return FormulagenError(
-            f"{self.term.name} is not vectorized: a point gives another result among others than "
-            "alone. Give sums and norms axis=0, or drop vectorized=True."
-        )
-
     def _numbers(self, result: Any) -> Data:
-        if result is None:
-            raise FormulagenError(f"{self.term.name} returned None. Is its return missing?")
+        require_result(self.term.name, result)
         return reals(f"What {self.term.name} returns", result)
 
     def _shaped(self, result: Data, hidden: int) -> Data:

@@ -7,7 +7,9 @@ from .checking import (
     arguments_of,
     checked_call,
     differs,
+    not_vectorized,
     require_repeatable,
+    require_result,
     symmetric,
 )
 from .frames import as_unsupported, explain, is_users
@@ -23,7 +25,9 @@ __all__ = [
     "differs",
     "explain",
     "is_users",
+    "not_vectorized",
     "require_repeatable",
+    "require_result",
     "symmetric",
     "wrapping",
 ]

@@ -73,10 +73,11 @@ def _compare(
     require_same(found, expected, point)
 
 
-def differs(found: Data, expected: Data, point: Data) -> bool:
+def differs(found: Any, expected: Any, point: Any = 0.0, tolerance: float = _TOLERANCE) -> bool:
     """Whether two results at this point differ by more than rounding. NaN passes."""
     size = np.abs(expected) + _CANCELLED * np.abs(point).max(initial=0)
-    return found.shape != expected.shape or bool((abs(found - expected) > _TOLERANCE * size).any())
+    alike = np.shape(found) == np.shape(expected)
+    return not alike or bool((np.abs(found - expected) > tolerance * size).any())
 
 
 def require_same(found: Data, expected: Data, point: Data) -> None:
@@ -89,6 +90,20 @@ def require_same(found: Data, expected: Data, point: Data) -> None:
 
 class Mismatch(Unsupported):
     """A call on Arrays ran to its end, but computed something else than a plain call."""
+
+
+def require_result(name: str, result: Any) -> None:
+    if result is None:
+        raise FormulagenError(
+            f"{name} returned None. Is its return missing? It must return numbers."
+        )
+
+
+def not_vectorized(name: str) -> FormulagenError:
+    return FormulagenError(
+        f"{name} is not vectorized: it mixes the columns, so a point gives another result among "
+        "others than alone. Give sums and norms axis=0, or drop vectorized=True."
+    )
 
 
 def require_repeatable(name: str, evaluate: Callable[[], Data]) -> None:

@@ -9,20 +9,8 @@ from ..arrays.complex import SCOUT, Complex
 from ..arrays.system import Data
 from ..errors import FormulagenError
 from .calling import Call, call_tracks, wrapping
+from .checking import checked_call, symmetric
 from .frames import explain
-
-_ROUNDING = 1e-9  # near a zero of f, two ways to compute it agree in no digit
-
-
-def continued(function: Call, points: Data, varying: Mapping[str, Data]) -> Data | None:
-    """The function at all `points` from one call, or None if the real point is on a kink.
-
-    `points` has the shape of x, then (components, tracks). Component 0 is the real point. The
-    result has the shape of f(x), then the same two axes.
-    """
-    system = Complex(*points.shape[-2:])
-    values = call_tracks(function, points, system, varying)
-    return None if system.tied else values
 
 
 def one_sided(
@@ -45,12 +33,6 @@ def one_sided(
     return values[..., 0, :, :], values[..., 2, :, :]
 
 
-def symmetric_change(function: Call, points: Data, varying: Mapping[str, Data]) -> Data:
-    """At a kink: f(point) − f(real point), averaged once over both sides of the whole function."""
-    sides = [one_sided(function, points, varying, side) for side in (1, -1)]
-    return sum(moved - centre for centre, moved in sides) / 2  # type: ignore[return-value]
-
-
 def analytic(f: Callable[..., Any], at: Any = None) -> Callable[..., Any]:
     """`f` made safe for complex arguments, for use with any generated module.
 
@@ -69,7 +51,7 @@ def analytic(f: Callable[..., Any], at: Any = None) -> Callable[..., Any]:
         raise FormulagenError("at must be real: it is the point where branches are decided.")
     anchor = None if at is None else np.array(at, float)
 
-    compared = False
+    compared = False  # with a plain call, which is made only once, since f may be costly
 
     def safe(x: Any, *args: Any, **options: Any) -> Any:
         nonlocal compared
@@ -82,39 +64,23 @@ def analytic(f: Callable[..., Any], at: Any = None) -> Callable[..., Any]:
         def bound(z: Any, _: object = None) -> Any:
             return f(z, *args, **options)
 
-        wrapping(f, bound)
+        def change(side: int) -> list[Data]:
+            start, moved = one_sided(bound, points, {}, side)
+            return [(moved - start)[..., 0, 0]]
+
+        system, evaluate = Complex(2, 1), call_tracks if compared else checked_call
         try:
             with np.errstate(all="ignore"):
-                values = continued(bound, points, {})
-                change = symmetric_change(bound, points, {}) if values is None else None
+                result = evaluate(wrapping(f, bound), points, system, {})[..., 1, 0]
+                if system.tied:
+                    result = np.asarray(bound(centre.copy()[()])) + symmetric(change)[0]
         except Exception as error:
             bound(centre.copy()[()])  # an error that is not about our numbers is the user's own
             raise FormulagenError(f"f cannot take a complex step: {explain(error)}") from error
-        if values is None:
-            assert change is not None
-            result = np.asarray(bound(centre.copy()[()])) + change[..., 0, 0]
-        else:
-            result = values[..., 1, 0]
-            if not compared:
-                _require_same(values[..., 0], bound(centre.copy()[()]))
-                compared = True
+        compared |= not system.tied
         return (result if point.dtype.kind == "c" else result.real)[()]
 
     return safe
-
-
-def _require_same(components: Data, plain: Any) -> None:
-    """Code can run on an Array without complaint and still treat it unlike an ndarray."""
-    with np.errstate(all="ignore"):
-        size = np.abs(components).max(axis=-1) + 1e-3 * np.fmax.reduce(
-            np.abs(components), None, initial=0
-        )
-        differs = np.abs(components[..., 0] - plain) > 1e-6 * size + _ROUNDING
-    if differs.any():
-        raise FormulagenError(
-            "f cannot take a complex step: it computes something else for an argument that is "
-            "not an ndarray. Drop its isinstance and dtype tests, or use a module with real points."
-        )
 
 
 def _spread(anchor: Data, shape: tuple[int, ...]) -> Data:
