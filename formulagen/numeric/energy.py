@@ -14,7 +14,7 @@ from .fitting.parameters import Parameters
 from .fitting.posterior import Posterior
 from .fitting.priors import Prior
 
-_DOUBTFUL = 1e-3
+_MAX_ERROR = 1e-3  # of numerical derivatives; a smooth energy gives several digits more
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def energy(
         likelihood = Likelihood(flt, zs, free, {"dt": dt, "times": times, "inputs": inputs}, pool)
         posterior = Posterior(free, likelihood, Prior(prior, free, likelihood.fixed))
         found = posterior.expand(free.vector, int(order))
-    if found.error > _DOUBTFUL:
+    if found.error > _MAX_ERROR:
         warnings.warn(
             "The energy is not smooth here, so its numerical derivatives may be wrong by "
             f"{found.error:.1%}. Look in the model for a jump, a kink or rounding.",

@@ -99,15 +99,16 @@ def fit(
         raise FormulagenError('start is empty. Name what to fit, as in start={"g": 9.0}.')
     with mapper(workers) as pool:
         likelihood = Likelihood(flt, zs, free, {"dt": dt, "times": times, "inputs": inputs}, pool)
-        search = _begin(Posterior(free, likelihood, Prior(prior, free, likelihood.fixed)), positive)
+        posterior = Posterior(free, likelihood, Prior(prior, free, likelihood.fixed))
+        search = _initial_search(posterior, positive)
         search.run(max_iterations)
-        result = _conclude(search, free)
-    if doubt := _doubt(result, search.iterations >= max_iterations):
-        warnings.warn(doubt, FitWarning, stacklevel=2)
+        result = _result(search, free)
+    if message := _warning(result, search.iterations >= max_iterations):
+        warnings.warn(message, FitWarning, stacklevel=2)
     return result
 
 
-def _begin(posterior: Posterior, positive: Iterable[str] | None) -> Search:
+def _initial_search(posterior: Posterior, positive: Iterable[str] | None) -> Search:
     free, low, high = posterior.free, posterior.prior.low.copy(), posterior.prior.high
     if not isinstance(positive, Iterable | None):
         raise FormulagenError(f'positive must list names, such as ["r"], not {positive!r}.')
@@ -127,22 +128,22 @@ def _begin(posterior: Posterior, positive: Iterable[str] | None) -> Search:
     return Search(posterior, low, high, energy)
 
 
-def _conclude(search: Search, free: Parameters) -> Fit:
-    coordinates, energy, obstacle = search.best
+def _result(search: Search, free: Parameters) -> Fit:
+    coordinates, energy, obstacle, _ = search.best
     quadratic = search.best.quadratic
-    covariance, lost = np.full((free.size, free.size), math.nan), np.zeros(free.size, bool)
-    if quadratic.settled:
-        lost = quadratic.undetermined(coordinates.bounded, search)
-        slopes = np.where(lost, math.nan, coordinates.slopes()[0])
+    covariance, undetermined = np.full((free.size, free.size), math.nan), np.zeros(free.size, bool)
+    if quadratic.converged:
+        undetermined = quadratic.undetermined(coordinates.bounded, search)
+        slopes = np.where(undetermined, math.nan, coordinates.slopes()[0])
         covariance = np.outer(slopes, slopes) * quadratic.covariance
-        covariance[lost, lost] = math.inf
+        covariance[undetermined, undetermined] = math.inf
     return Fit(
         params=free.named(coordinates.centre),
         stderr=free.named(np.sqrt(covariance.diagonal())),
         covariance=covariance,
         energy=energy.value,
-        converged=quadratic.settled,
-        undetermined=tuple(free.labels[i] for i in np.flatnonzero(lost)),
+        converged=quadratic.converged,
+        undetermined=tuple(free.labels[i] for i in np.flatnonzero(undetermined)),
         iterations=search.iterations,
         method="dual" if obstacle is None else "numerical",
         obstacle=obstacle,
@@ -150,7 +151,7 @@ def _conclude(search: Search, free: Parameters) -> Fit:
     )
 
 
-def _doubt(result: Fit, exhausted: bool) -> str | None:
+def _warning(result: Fit, exhausted: bool) -> str | None:
     if not result.converged:
         cure = (
             "Start from these values again, or allow more iterations."

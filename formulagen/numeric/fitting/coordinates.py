@@ -25,10 +25,10 @@ class Coordinates:
         """The unit is the largest of a parameter's size, standard error and Newton step."""
         with np.errstate(all="ignore"):
             curvature = np.abs(energy.hessian.diagonal())
-            reach = np.maximum(curvature**-0.5, np.abs(energy.gradient) / curvature)
+            scale = np.maximum(curvature**-0.5, np.abs(energy.gradient) / curvature)
         # Where the parameter has no effect, the derivatives are rounding errors.
-        felt = (centre == 0) | (np.abs(energy.gradient * centre) > energy.rounding)
-        unit = np.maximum(np.abs(centre), np.where(felt & np.isfinite(reach), reach, 0.0))
+        effective = (centre == 0) | (np.abs(energy.gradient * centre) > energy.rounding)
+        unit = np.maximum(np.abs(centre), np.where(effective & np.isfinite(scale), scale, 0.0))
         return cls(centre, low, high, np.where(unit > 0, unit, 1.0))
 
     @property

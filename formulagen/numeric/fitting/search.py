@@ -1,4 +1,9 @@
-"""The search for the least energy: Newton steps within scipy's dogleg trust region."""
+"""The search for the least energy: Newton's method in scipy's dogleg trust region.
+
+Where a Hessian costs many gradients, the first steps update it by the symmetric rank-one formula
+(SR1) instead. Convergence is always decided by the exact Hessian. See Nocedal and Wright,
+Numerical Optimization, 2nd edition, sections 4.1 and 6.2.
+"""
 
 import itertools
 import math
@@ -16,10 +21,15 @@ from .laplace import Quadratic
 from .parameters import Expansion
 from .posterior import Posterior
 
-_ROUND = 20  # iterations, after which the units are chosen afresh
-_LONGEST_STEP = 4.0  # further on a log scale lies a plateau, where the slope is lost
-_DESCENT = 8  # Newton steps from the wall of a valley to its floor
-_CLOSE = 1e-8  # in energy; one more Newton step squares it
+_RESTART = 20  # iterations, after which the units are chosen afresh
+_MAX_RADIUS = 4.0  # further on a log scale lies a plateau, where the gradient vanishes
+_PROFILE_STEPS = 8  # Newton steps for one point of a profile, which starts close to its minimum
+_TOLERANCE = 1e-8  # in energy; one more Newton step squares it
+# In C, a Hessian in n parameters costs about n + 1 gradients, and in numpy fewer than 2. SR1 takes
+# about twice the steps of Newton's method, and still needs three Hessians.
+_SR1_PARAMETERS = 4  # the fewest at which it pays in C
+_SR1_SHARE = 0.2  # of the iterations, which leaves most to Newton's method on a hard problem
+_SR1_COSINE = 1e-8  # below this the update is unstable and is skipped (their equation 6.26)
 
 
 class Point(NamedTuple):
@@ -28,16 +38,31 @@ class Point(NamedTuple):
     coordinates: Coordinates
     energy: Expansion  # in the parameters
     obstacle: str | None  # to dual numbers
+    sr1_hessian: Data | None = None  # in the coordinates, in place of the energy's own
+
+    @property
+    def expansion(self) -> Expansion:
+        """The energy in the coordinates."""
+        energy = self.coordinates.pulled_back(self.energy)
+        return energy if self.sr1_hessian is None else energy._replace(hessian=self.sr1_hessian)
 
     @property
     def quadratic(self) -> Quadratic:
-        return Quadratic(self.coordinates.pulled_back(self.energy))
+        return Quadratic(self.expansion)
 
     def rescaled(self) -> "Point":
         old = self.coordinates
         return self._replace(
             coordinates=Coordinates.around(old.centre, old.low, old.high, self.energy)
         )
+
+    def with_sr1_update(self, previous: Expansion, step: Data) -> "Point":
+        """With the Hessian from a `step` back, changed to satisfy the secant equation."""
+        hessian = previous.hessian
+        residual = self.expansion.gradient - previous.gradient - hessian @ step
+        if abs(residual @ step) > _SR1_COSINE * math.hypot(*residual) * math.hypot(*step):
+            hessian = hessian + np.outer(residual / (residual @ step), residual)
+        return self._replace(sr1_hessian=hessian)
 
 
 def _ticks() -> Generator[int]:
@@ -46,10 +71,10 @@ def _ticks() -> Generator[int]:
 
 
 class Search:
-    """`best` is where the search stands."""
+    """`best` is the current iterate."""
 
     def __init__(self, posterior: Posterior, low: Data, high: Data, start: Expansion) -> None:
-        self._posterior = posterior
+        self._posterior, self._size = posterior, posterior.free.size
         coordinates = Coordinates.around(posterior.free.vector, low, high, start)
         self.best = Point(coordinates, start, posterior.likelihood.obstacle)
         self.iterations = 0
@@ -57,27 +82,29 @@ class Search:
     def run(self, max_iterations: int) -> None:
         with closing(_ticks()) as ticks:
             next(ticks)
-            while self.iterations < max_iterations and not self._arrived():
+            if self._posterior.likelihood.compiled and self._size >= _SR1_PARAMETERS:
+                self._quasi_newton(math.ceil(_SR1_SHARE * max_iterations), ticks)
+            while self.iterations < max_iterations and not self._at_minimum():
                 before = self.best.energy.value
-                self._round(min(_ROUND, max_iterations - self.iterations), ticks)
+                self._trust_region(2, min(_RESTART, max_iterations - self.iterations), ticks)
                 self.best = self.best.rescaled()
                 if self.best.energy.value > before - self._tolerance:
                     break
             if self.iterations < max_iterations:
                 self._polish()
 
-    def height(self, u: Data) -> float:
+    def energy_at(self, u: Data) -> float:
         """The energy at a step `u` from the best point."""
         return self._value(self.best.coordinates.moved(u))
 
-    def floor(self, u: Data, moving: Data) -> float:
-        """The least energy that the `moving` coordinates reach from there; infinite if unsure."""
+    def profile_at(self, u: Data, moving: Data) -> float:
+        """The profile there: the minimum over the `moving` coordinates, or infinity if unsure."""
         coordinates = self.best.coordinates.moved(u)
-        for _ in range(_DESCENT if moving.any() else 0):
+        for _ in range(_PROFILE_STEPS if moving.any() else 0):
             if (point := self._point(coordinates, math.inf)) is None:
                 break
-            quadratic = Quadratic(coordinates.pulled_back(point.energy).along(moving))
-            if quadratic.settled:
+            quadratic = Quadratic(coordinates.pulled_back(point.energy).restricted(moving))
+            if quadratic.converged:
                 return point.energy.value
             coordinates = coordinates.moved(quadratic.newton_step)
         return math.inf
@@ -91,43 +118,54 @@ class Search:
 
     @property
     def _tolerance(self) -> float:
-        return _CLOSE + self.best.energy.rounding
+        return _TOLERANCE + self.best.energy.rounding
 
-    def _arrived(self) -> bool:
+    def _at_minimum(self) -> bool:
         quadratic = self.best.quadratic
-        return quadratic.gain < self._tolerance and quadratic.convex
+        return quadratic.predicted_decrease < self._tolerance and quadratic.convex
 
-    def _point(self, coordinates: Coordinates, ceiling: float) -> Point | None:
-        """None if the energy is no lower than `ceiling`, which spares its costly derivatives."""
+    def _point(self, coordinates: Coordinates, bound: float, order: int = 2) -> Point | None:
+        """None if the energy is no lower than `bound`, which spares its costly derivatives."""
         inside = (coordinates.low < coordinates.centre) & (coordinates.centre < coordinates.high)
-        if not (inside.all() and self._value(coordinates) < ceiling):
+        if not (inside.all() and self._value(coordinates) < bound):
             return None
         try:
-            energy = self._posterior.expand(coordinates.centre, 2)
+            energy = self._posterior.expand(coordinates.centre, order)
         except FormulagenError:
             return None
         return Point(coordinates, energy, self._posterior.likelihood.obstacle)
 
-    def _round(self, iterations: int, ticks: Iterator[int]) -> None:
+    def _quasi_newton(self, iterations: int, ticks: Iterator[int]) -> None:
+        """Steps that take only gradients, and then the exact Hessian at their end."""
+        start = self.best
+        if not self._at_minimum():
+            self._trust_region(1, iterations, ticks)
+        if self.best is not start:
+            self.best = (self._point(self.best.coordinates, math.inf) or start).rescaled()
+
+    def _trust_region(self, order: int, iterations: int, ticks: Iterator[int]) -> None:
+        """Steps that take derivatives up to this `order`."""
         from scipy.optimize import minimize
 
-        origin, size = np.zeros(self._posterior.free.size), self._posterior.free.size
-        coordinates = self.best.coordinates
+        coordinates, (origin, current) = self.best.coordinates, np.zeros((2, self._size))
         points: dict[bytes, Point | None] = {origin.tobytes(): self.best}
 
         def at(u: Data) -> Expansion:
             if u.tobytes() not in points:
-                points[u.tobytes()] = self._point(coordinates.moved(u), self.best.energy.value)
-            point = points[u.tobytes()]
-            return (
-                Expansion(math.inf, origin, np.eye(size)) if point is None else point.quadratic.bowl
-            )
+                point = self._point(coordinates.moved(u), self.best.energy.value, order)
+                if point is not None and order == 1:
+                    point = point.with_sr1_update(self.best.expansion, u - current)
+                points[u.tobytes()] = point
+            if (point := points[u.tobytes()]) is None:
+                return Expansion(math.inf, origin, np.eye(self._size))
+            return point.quadratic.convexified
 
         def after_step(intermediate_result: Any) -> None:
-            self.best = points[intermediate_result.x.tobytes()] or self.best
+            current[:] = intermediate_result.x
+            self.best = points[current.tobytes()] or self.best
             self.iterations += 1
             next(ticks)
-            if self._arrived():
+            if self._at_minimum():
                 raise StopIteration
 
         minimize(
@@ -137,14 +175,17 @@ class Search:
             jac=lambda u: at(u).gradient,
             hess=lambda u: at(u).hessian,
             callback=after_step,
-            options={"gtol": 0.0, "maxiter": iterations, "max_trust_radius": _LONGEST_STEP},
+            options={"gtol": 0.0, "maxiter": iterations, "max_trust_radius": _MAX_RADIUS},
         )
 
     def _polish(self) -> None:
         """A last Newton step, judged by the gradient, since the energy changes too little."""
         quadratic = self.best.quadratic
-        if quadratic.settled and quadratic.gain > _CLOSE**2:
+        if quadratic.converged and quadratic.predicted_decrease > _TOLERANCE**2:
             moved = self.best.coordinates.moved(quadratic.newton_step)
             point = self._point(moved, self.best.energy.value + self._tolerance)
-            if point is not None and point.quadratic.gain < quadratic.gain:
+            if (
+                point is not None
+                and point.quadratic.predicted_decrease < quadratic.predicted_decrease
+            ):
                 self.best = point

@@ -7,6 +7,7 @@ from scipy import optimize, stats
 
 import formulagen as fg
 from formulagen.generated import ekf
+from formulagen.native import energy as native
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -149,6 +150,22 @@ def test_an_unfinished_fit_has_no_standard_errors():
 def test_refusals(start, options, message):
     with pytest.raises(fg.FormulagenError, match=message):
         fg.fit(constant(h=1), ZIGZAG, start, **options)
+
+
+@pytest.mark.parametrize("start", [[0.5, 0.5, 0.5, 0.5], [1e4, 1e-4, 1e-3, 1e3]])
+@pytest.mark.parametrize("least", [0.5, 0.0], ids=["inside", "a variance of zero"])
+def test_a_compiled_fit_spares_hessians(start, least, monkeypatch, recwarn):
+    flt = ekf.Filter(np.eye(4), np.eye(4), 0, lambda r: r + 0.01, np.zeros(4), 0)
+    fast = fg.compile(flt)
+    orders, in_c = [], native.energy
+    monkeypatch.setattr(native, "energy", lambda *args: orders.append(args[-1]) or in_c(*args))
+    sizes = np.array([1, 2, 3, least])
+    fit = fg.fit(fast, np.outer(ZIGZAG, sizes), {"r": start}, positive=["r"])
+    assert fit.converged and fit.undetermined == (() if least else ("r[3]",))
+    assert_allclose(fit.params["r"], np.maximum(sizes**2 - 0.01, 0), rtol=1e-7, atol=1e-8)
+    assert_allclose(fit.stderr["r"][:3], sizes[:3] ** 2 / 2, rtol=1e-7)
+    assert [w.category for w in recwarn] == ([] if least else [fg.FitWarning])
+    assert orders[-1] == 2 and orders.count(2) < orders.count(1)
 
 
 def test_the_nile(public_data):
