@@ -4,13 +4,17 @@ sympy's general expressions take minutes over systems that its polynomial domain
 milliseconds, and cannot tell for certain what is zero.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from itertools import product
 from math import gcd, lcm, prod
 from operator import attrgetter
 from typing import Any, Protocol, TypeVar
 
 import sympy as sp
+from sympy.polys.densearith import dup_rem
+from sympy.polys.densebasic import dup_strip
 from sympy.polys.polyerrors import BasePolynomialError
 from sympy.polys.rings import PolyElement
 
@@ -160,20 +164,33 @@ class _ExactField:
 
     def dot(self, pairs: Iterable[tuple[Any, Any]]) -> Any:
         products = [(a, b) for a, b in pairs if a and b]
+        if not products:
+            return self.domain.zero
         if self.domain.is_QQ:
-            total = self.domain(*_unreduced(products, attrgetter("numerator", "denominator"), gcd))
-        elif self.domain.is_FractionField and products:
+            total = _rational_dot(products)
+        elif self.domain.is_AlgebraicField:
+            total = self._algebraic_dot(products)
+        else:
             total = self.domain.field.new(
                 *_unreduced(products, attrgetter("numer", "denom"), PolyElement.gcd)
             )
-        else:
-            total = sum((a * b for a, b in products), self.domain.zero)
         length, bits = self._size(total)
         weight = 10 if self.domain.is_FractionField else 1  # each sum takes a polynomial gcd
         self.budget -= weight * len(products) * (length + bits / 800) ** 2
         if self.budget < 0:
             raise _TooCostlyError
         return total
+
+    def _algebraic_dot(self, pairs: list[tuple[Any, Any]]) -> Any:
+        """Elements are polynomials in one generator. Only their whole sum needs reducing."""
+        by_power = defaultdict(list)
+        for a, b in pairs:
+            left, right = enumerate(a.to_list()[::-1]), enumerate(b.to_list()[::-1])
+            for (m, p), (n, q) in product(left, right):
+                if p and q:
+                    by_power[m + n].append((p, q))
+        coefficients = [_rational_dot(by_power[n]) for n in range(max(by_power), -1, -1)]
+        return self.domain(dup_rem(dup_strip(coefficients), self.domain.mod.to_list(), sp.QQ))
 
     def _size(self, element: Any) -> tuple[int, int]:
         """How many fractions make up `element`, and their bits in all."""
@@ -195,6 +212,10 @@ class _ExactField:
         if self._size(element)[1] > _MAX_BITS and not value.free_symbols:
             return value.evalf(DIGITS, maxn=10 * _MAX_BITS)
         return value
+
+
+def _rational_dot(pairs: list[tuple[Any, Any]]) -> Any:
+    return sp.QQ(*_unreduced(pairs, attrgetter("numerator", "denominator"), gcd))
 
 
 def _unreduced(
