@@ -184,6 +184,8 @@ def describe_fault(fault: Fault, verdict: Verdict) -> Prose:
             value = part_of(None if is_real(offset) else part, value_of_f(name))
             weights = _over(group_terms(shown).denominator, [found, expected])
             return say("wrong weight: {} has {}, and should have {}", value, *weights)
+        case "accuracy", ErrorTerm() as term:
+            return say("overstated order in one step: the error has {}", series([term], verdict.at))
         case "accuracy", _:
             return say("overstated order: claimed {}, really {}", big_o(found), big_o(expected))
         case "constant", ErrorTerm(power, order, _):

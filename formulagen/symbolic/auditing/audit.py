@@ -126,8 +126,9 @@ def audit(
     ErrorTerm(power=1, derivative=(2, 1), coefficient=1/2)
     """
     source = reading.source_of(formula)
-    claim = reading.read(source)
-    stated: dict[str, Any] = {"operator": _operator(claim, order, operator)}
+    claim = reading.read(source, None, at)
+    wanted = _operator(claim, order, operator)
+    stated: dict[str, Any] = {"operator": wanted}
     if at is not None:
         stated["at"] = _point(claim, at)
     if accuracy is not None:
@@ -137,18 +138,24 @@ def audit(
             stated["constant"] = typed_number(constant)
         except FormulagenError as error:
             raise FormulagenError(f"Cannot read the error constant. {error}") from None
-    verdict = _judge(replace(claim, **stated))
-    if "." in str(source) and (lenient := reading.read(source, {})).weighted != claim.weighted:
-        verdict = max(verdict, _judge(replace(lenient, **stated)), key=_merit)
+
+    def judged(claim: Claim) -> Verdict:
+        if wanted and claim.operator:
+            claim = claim.rescaled_to(wanted) or claim
+        return _judge(replace(claim, **stated))
+
+    verdict = judged(claim)
+    if "." in str(source) and (lenient := reading.read(source, {}, at)).weighted != claim.weighted:
+        verdict = max(verdict, judged(lenient), key=_merit)
     return verdict
 
 
 def _operator(claim: Claim, order: int | None, text: Any) -> Operator | None:
-    """The operator that the formula or the arguments state. They must agree."""
+    """The operator that the formula or the arguments state. They must agree, up to a factor."""
     found = claim.operator
     if text is not None:
         given = parse_operator(text, claim.variables)
-        if found not in (None, given):
+        if found and not claim.rescaled_to(given):
             raise FormulagenError(
                 f"The formula says that it is for {found}, but the operator given is {given}. "
                 "Change one of them."

@@ -1,7 +1,7 @@
 """`Claim`: a formula as someone gave it, with what they say of it."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 from zlib import crc32
 
@@ -29,6 +29,7 @@ class Claim:
     neighbours: tuple[Term, ...] = ()  # a compact scheme's left side, but for the weight 1 at `at`
     accuracy: int | None = None
     error: tuple[ErrorTerm, ...] = ()  # of formula - true
+    step_powers: Mapping[sp.Expr, int] = field(default_factory=dict)  # a step over h -> its order
     signed: bool = True  # false if `error` may as well be that of true - formula
     constant: sp.Expr | None = None  # the size of the leading error coefficient
     readings: Mapping[str, sp.Expr] = field(default_factory=dict)  # of decimals in the points
@@ -62,6 +63,23 @@ class Claim:
     def is_symbolic(self) -> bool:
         numbers = [self.at, *(x for z, _, weight in self.weighted for x in (z, weight))]
         return any(map(symbols, numbers))
+
+    def rescaled_to(self, operator: Operator) -> "Claim | None":
+        """The same equation times a number, if that makes its left side this operator."""
+        own = self.wanted
+        index, coefficient = own.partials[0]
+        factor = operator.coefficient(index) / coefficient
+        partials = (partial.derivative for partial in (*own.partials, *operator.partials))
+        if not all(
+            vanishes(operator.coefficient(b) - factor * own.coefficient(b)) for b in partials
+        ):
+            return None
+        sums = {
+            power: tuple(t._replace(weight=in_lowest_terms(factor * t.weight)) for t in terms)
+            for power, terms in self.sums.items()
+        }
+        error = tuple(term._replace(coefficient=factor * term.coefficient) for term in self.error)
+        return replace(self, operator=operator, sums=sums, error=error)
 
     def stencils(
         self, number: Callable[[sp.Expr], sp.Expr], error: tuple[ErrorTerm, ...] = ()

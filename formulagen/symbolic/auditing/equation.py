@@ -9,7 +9,7 @@ from ...runtime.errors import FormulagenError
 from ..numbers import components, factored, is_real, origin, relative_to, vector
 from ..operators import Operator, index_of
 from ..terms import ErrorTerm, Term
-from .claim import IMPLICIT, Claim, gathered, in_lowest_terms, vanishes
+from .claim import IMPLICIT, Claim, gathered, in_lowest_terms, symbols, vanishes
 from .decimals import as_typed
 from .grid import TypedGrid
 from .linear import Form, added
@@ -35,7 +35,9 @@ class _Summand(NamedTuple):
     coefficient: sp.Expr
 
 
-def claim_of(forms: Sequence[Form], stated: Sequence[Statement], grid: TypedGrid) -> Claim:
+def claim_of(
+    forms: Sequence[Form], stated: Sequence[Statement], grid: TypedGrid, centre: sp.Expr | None
+) -> Claim:
     kept = _kept_axes([*forms, *(statement.error for statement in stated)], grid)
     sides = [_summands(side, kept) for side in _two_sides(forms)]
     operator, at, rest = None, origin(len(kept)), sides[0]
@@ -43,7 +45,7 @@ def claim_of(forms: Sequence[Form], stated: Sequence[Statement], grid: TypedGrid
     errors = [entry for statement in stated for entry in _summands(statement.error, kept)]
     if len(sides) == 2:
         wanted, rest = _solved(sides[0], sides[1], len(kept))
-        operator, at, neighbours, scale = _left_side(wanted, at)
+        operator, at, neighbours, scale = _left_side(wanted, at, centre)
         shift = wanted[0].power
         rest = [e._replace(power=e.power - shift, coefficient=e.coefficient / scale) for e in rest]
         if not shift:  # an error is that of the left side as it stands, if that converges
@@ -66,6 +68,7 @@ def claim_of(forms: Sequence[Form], stated: Sequence[Statement], grid: TypedGrid
         neighbours,
         accuracy,
         (*_claimed_error(remainder, at), *_claimed_error(errors, at)),
+        step_powers=_step_powers([*remainder, *errors]),
         signed=all(statement.signed for statement in stated),
         notes=tuple(grid.renaming(kept)),
     )
@@ -155,7 +158,7 @@ def _interpolates(left: list[_Summand], right: list[_Summand]) -> bool:
 
 
 def _left_side(
-    wanted: list[_Summand], x: sp.Expr
+    wanted: list[_Summand], x: sp.Expr, centre: sp.Expr | None
 ) -> tuple[Operator, sp.Expr, tuple[Term, ...], sp.Expr]:
     """The operator, where it is wanted, its weights at other points, and the equation's scale."""
     points: dict[sp.Expr, dict[Counts, sp.Expr]] = {}
@@ -165,7 +168,7 @@ def _left_side(
     if not all(map(is_real, points)):
         raise FormulagenError("A derivative may be taken only at a real point, such as x + h/2.")
     unweighted = [point for point, partials in points.items() if 1 in partials.values()]
-    at = x if x in points else [*unweighted, *points][0]
+    at = next(point for point in (centre, x, *unweighted, *points) if point in points)
     first = max(points[at])
     scale = points[at][first]
     if vanishes(scale):
@@ -186,6 +189,18 @@ def _left_side(
             )
         neighbours += [Term(point, IMPLICIT, weight)] * (point != at)
     return Operator.of({index_of(b): c for b, c in operator.items()}), at, tuple(neighbours), scale
+
+
+def _step_powers(remainder: list[_Summand]) -> dict[sp.Expr, int]:
+    """The power of each step in O(Δx^2, Δy^4), by its ratio to h. Empty if a term mixes steps."""
+    powers: dict[sp.Expr, int] = {}
+    for entry in remainder:
+        for term in sp.Add.make_args(entry.coefficient) if entry.kind == "O" else ():
+            ratio, exponent = term.as_independent(*symbols(term), as_Add=False)[1].as_base_exp()
+            if ratio != 1 and not (ratio.is_Symbol and exponent == entry.power):
+                return {}
+            powers[ratio] = min(entry.power, powers.get(ratio, entry.power))
+    return powers
 
 
 def _claimed_error(remainder: list[_Summand], at: sp.Expr) -> tuple[ErrorTerm, ...]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import permutations
+from math import lcm
 from typing import Literal, NamedTuple
 
 import sympy as sp
@@ -20,7 +21,7 @@ from ..terms import ErrorTerm, Part, Term
 from .claim import IMPLICIT, Claim, gathered, generic, place, upper_weight, vanishes
 from .decimals import as_printed, as_typed, could_be
 from .recognising import polar
-from .series import TaylorSeries, by_power, is_consistent, series, unit_moment
+from .series import MAX_CHECKED_POWERS, TaylorSeries, by_power, is_consistent, series, unit_moment
 
 FaultKind = Literal[
     "sign", "factor", "power", "derivative", "part", "weight", "weights", "accuracy", "constant"
@@ -41,7 +42,7 @@ class Fault(NamedTuple):
     part: the part that it takes of the complex values of f.
     weight: the weight of the term `where`, whose part is "implicit" on a compact left side.
     weights: nothing, since no single slip explains the formula.
-    accuracy: the claimed power of h in the error.
+    accuracy: the claimed power of h in the error, or of one step in the error term `where`.
     constant: the claimed coefficient of the error term `where`.
     """
 
@@ -230,11 +231,32 @@ def false_claims(claim: Claim, error: TaylorSeries, best: Stencil | None) -> Ite
         if best and best.accuracy >= claim.accuracy:
             yield from single_wrong_weight(claim, best)
         return  # the claimed constants belong to terms that do not lead
+    if term := _beyond_step_powers(claim):
+        yield Fault("accuracy", max(claim.step_powers.values()), term.power, term)
     sizes = [sign * term.coefficient for term in by_power(error)[0] for sign in (1, -1)]
     if claim.constant is not None and not any(_agrees(claim.constant, size) for size in sizes):
         yield Fault("constant", as_printed(claim.constant), leading.coefficient, leading)
     signs = (1,) if claim.signed else (1, -1)
     yield from min((_wrong_constants(claim, error, sign) for sign in signs), key=len)
+
+
+def _beyond_step_powers(claim: Claim) -> ErrorTerm | None:
+    """An error term that a claim such as O(Δx^2, Δy^4) does not bound.
+
+    Let each step shrink like t**(n/p), where p is its claimed power, so that all the claimed terms
+    are t**n. A term is within their sum if it shrinks as fast (the Newton polygon's criterion).
+    """
+    powers = claim.step_powers
+    if len(set(powers.values())) < 2 or claim.decimals:
+        return None
+    lowest, highest, n = min(powers.values()), max(powers.values()), lcm(*powers.values())
+    t, rate = sp.Dummy(positive=True), n // powers.get(sp.S.One, lowest)  # h is t**rate
+    shrinking = {ratio: ratio * t ** (n // p - rate) for ratio, p in powers.items() if ratio != 1}
+    for term in series(claim, length=1 + min(highest - lowest, MAX_CHECKED_POWERS)):
+        size = term.coefficient.xreplace(shrinking) * t ** (rate * term.power)
+        if term.power > 0 and sp.factor(size).leadterm(t)[1] < n:
+            return term
+    return None
 
 
 def _wrong_constants(claim: Claim, error: TaylorSeries, sign: int) -> list[Fault]:

@@ -196,12 +196,19 @@ class FormulaParser(NumberParser):
         return sp.binomial(n, k)
 
     def remainder(self, token: Token) -> sp.Expr:
-        """O(h^2), O(Δx^2, Δy^2) or O(h)^2. The lowest power counts."""
-        terms = [key for size in self.arguments(token) for key in self.form(size, token)]
-        if not terms or any(quantity or not power for quantity, power in terms):
+        """O(h^2), O(Δx^2, Δy^2) or O(h)^2."""
+        terms = [item for size in self.arguments(token) for item in self.form(size, token).items()]
+        if not terms or any(quantity or not power for (quantity, power), _ in terms):
             self.fail(token, "O takes a power of h, as in O(h^2).")
-        size = self.with_exponent(H ** min(power for _, power in terms))
-        return size * self.symbol("O", (sp.Integer(token.place),))  # so that no two cancel
+        exponent = self.with_exponent(H).as_coeff_exponent(H)[1]
+        sizes = {
+            self.raised(ratio.as_coeff_Mul()[1] * H**power, exponent, token)
+            for (_, power), ratios in terms
+            for ratio in sp.Add.make_args(ratios)
+        }
+        return sp.Add(*sizes) * self.symbol(
+            "O", (sp.Integer(token.place),)
+        )  # so that no two cancel
 
     def reference(self, token: Token) -> sp.Expr:
         if self.within_f:

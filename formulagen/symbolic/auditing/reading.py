@@ -12,9 +12,10 @@ import sympy as sp
 
 from ...runtime.errors import FormulagenError
 from ..numbers import fingerprint, vector
+from ..operators import parse_operator
 from ..options import whole_number
 from ..parser import MAX_LENGTH
-from ..points import symbols_in
+from ..points import one_point, symbols_in
 from ..record import GENERAL_FORMAT, MAX_POWER, from_record, to_record
 from ..stencil import Stencil
 from ..terms import ErrorTerm, Term
@@ -91,15 +92,19 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
-def read(source: Source, readings: Readings = None) -> Claim:
+def read(source: Source, readings: Readings = None, at: object = None) -> Claim:
+    """`at` picks the wanted point of a typed compact scheme, as the title of a report does."""
     if isinstance(source, str):
-        formula, accuracy = unwrapped(source)
+        formula, accuracy, operator, titled = unwrapped(source)
         limit = MAX_LENGTH if formula == source else _MAX_REPORTED
         if len(formula) > limit:
             raise FormulagenError(
                 f"The formula is longer than the limit, {limit:,} characters. Give stencil JSON."
             )
-        claim = typed_claim(formula, readings)
+        at = titled or at
+        claim = typed_claim(formula, readings, None if at is None else one_point("at", at))
+        if operator is not None and claim.operator:
+            claim = claim.rescaled_to(parse_operator(operator, claim.variables)) or claim
         if accuracy is not None:
             claim = replace(claim, accuracy=max(accuracy, claim.accuracy or 0))
     else:

@@ -41,7 +41,7 @@ NonzeroMoments = list[
 _ROUGH_DIGITS = 4  # of a coefficient that rounded weights leave uncertain
 _MAX_DIGITS = 6000
 _MAX_RADII = 50
-_MAX_POWERS = 8  # of h, in the claimed error terms that are checked
+MAX_CHECKED_POWERS = 8  # of h, in the claimed error terms that are checked
 _LONGEST_BITS = 8000  # of a fraction that is still given exactly
 _LONGEST_FORM = 2000  # characters; beyond it, 50 digits say more than an exact expression
 _MP = precision(100)
@@ -53,7 +53,7 @@ def series(claim: Claim, rounded: bool = False, length: int | None = None) -> Ta
     That of a compact scheme is its right side, less the other points of its left side.
     """
     claimed = len({term.power for term in claim.error})
-    length = length or 1 + min(max(2 if claim.variables == 1 else 1, claimed), _MAX_POWERS)
+    length = length or 1 + min(max(2 if claim.variables == 1 else 1, claimed), MAX_CHECKED_POWERS)
     found = []
     for power, given in claim.sums.items():
         neighbours = claim.neighbours if claim.neighbours and power == claim.wanted.order else ()

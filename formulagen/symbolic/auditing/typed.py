@@ -44,7 +44,8 @@ def typed_number(text: object, readings: Readings = None, names: Names = _NUMBER
     return NumberParser(TrackedText.of(str(text)), {**_NUMBERS, **names}, readings).whole()
 
 
-def typed_claim(typed: str, readings: Readings) -> Claim:
+def typed_claim(typed: str, readings: Readings, at: sp.Expr | None = None) -> Claim:
+    """`at` says which point of a compact scheme's left side is the wanted one."""
     text = plain(typed)
     for pattern, replacement in _CLAUSES:
         text = text.replaced(pattern, replacement)
@@ -62,7 +63,8 @@ def typed_claim(typed: str, readings: Readings) -> Claim:
         for name, value in definitions
         if name in _STATED
     ]
-    claim = claim_of(FormulaParser(formula, names, readings, meanings).sides(), stated, grid)
+    sides = FormulaParser(formula, names, readings, meanings).sides()
+    claim = claim_of(sides, stated, grid, at)
     shown = " ".join("".join(c if c.isprintable() else " " for c in typed).split())
     notes = (*reordered, *grid.notes, *claim.notes, *_imaginary_unit(claim, formula, references))
     return replace(claim, typed=shown, notes=notes)

@@ -66,6 +66,11 @@ def variables_of(references: Sequence[Reference], text: TrackedText) -> Variable
     for reference in references if labels else ():
         if reference.variables and not any(index.shift for index in reference.indices):
             reference.indices.clear()  # the k of df_k/dx_j names a component
+    levelled = [r for r in references if r.level]
+    for reference in references if levelled else ():
+        alike = 0 < len(reference.indices) == len(levelled[0].indices)
+        if reference.variables and alike and not reference.level:  # du/dx|_i is at the level n
+            reference.level = GridIndex("", sp.S.Zero)
     located = [r for r in references if r.arguments or grid_indices(r)]
     _check_alike(located, text)
     size = len(located[0].arguments or grid_indices(located[0])) if located else 1

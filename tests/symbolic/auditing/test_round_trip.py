@@ -112,6 +112,22 @@ def test_rarer_spellings_of_derive_are_read_back(choices):
     assert_read_back(fg.derive(**choices), "latex")
 
 
+@pytest.mark.parametrize(
+    ("choices", "format"),
+    [
+        ({"points": "-1..1", "operator": "2xx"}, "text"),
+        ({"points": "0..2", "operator": "-3sqrt(2)x", "at": 1, "implicit": "0"}, "latex"),
+        ({"points": "0,a_1,2a_1", "at": "a_1/2", "implicit": "0"}, "markdown"),
+    ],
+)
+def test_the_title_or_the_arguments_settle_the_scale_and_the_point(choices, format):
+    stencil = fg.derive(**choices)
+    assert_read_back(stencil, format)
+    alone = fg.audit(stencil.report("equation"), operator=stencil.operator, at=stencil.at)
+    assert alone.passed
+    assert value(alone.error[0].coefficient) == value(stencil.error[0].coefficient)
+
+
 @pytest.mark.parametrize("format", ["text", "latex", "markdown"])
 def test_the_claims_of_a_whole_report_are_checked(format):
     report = fg.derive(grid="-1..1", operator="xy").report(format, steps=True)

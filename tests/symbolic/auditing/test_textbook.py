@@ -285,3 +285,24 @@ REFUSED = {
 def test_other_notation_is_refused_by_name(text, name):
     with pytest.raises(fg.FormulagenError, match=name):
         fg.audit(text)
+
+
+@pytest.mark.parametrize(
+    ("bound", "culprit"),
+    [
+        ("O(Δx^2, Δy^4)", None),
+        ("O(Δx, Δy)^2", None),
+        ("O(Δx^4) + O(Δy^2)", (4, 0)),
+        ("O(Δx^2 + Δy^6)", (0, 6)),
+    ],
+)
+def test_each_step_is_held_to_its_own_power(bound, culprit):
+    second_order = "(u_{i+1,j} - 2u_{i,j} + u_{i-1,j})/Δx^2"
+    fourth_order = "(-u_{i,j+2} + 16u_{i,j+1} - 30u_{i,j} + 16u_{i,j-1} - u_{i,j-2})/(12Δy^2)"
+    faults = fg.audit(f"∇²u = {second_order} + {fourth_order} + {bound}").faults
+    assert [fault.where.derivative for fault in faults] == ([culprit] if culprit else [])
+
+
+def test_a_derivative_without_a_time_level_is_at_the_current_one():
+    formula = r"\frac{du}{dx}\big|_i = \frac{u_{i+1}^n - u_i^n}{\Delta x}"
+    assert fg.audit(formula).error == fg.audit("(f(x+h) - f(x))/h").error
