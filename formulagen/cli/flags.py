@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -53,6 +54,11 @@ Output = Annotated[
     Path | None,
     Option("--output", "-o", metavar="FILE", help="Write here instead of to standard output."),
 ]
+
+
+def items(flags: Sequence[str] | None) -> list[str]:
+    """Of a flag that may be repeated, or list its items with commas."""
+    return [item.strip() for flag in flags or [] for item in flag.split(",") if item.strip()]
 
 
 def deliver(text: str, output: Path | None) -> None:

@@ -33,6 +33,8 @@ _OPTIONAL = (*_OPTIONS, *_LATER_OPTIONS, "states", "prior")
 _TUNING = ("alpha", "beta", "kappa", "gamma", "interval", "weight")
 _KNOWN = {*_PARTS, "measurements", *_OPTIONAL, *_TUNING}
 _MODULE = "formulagen_model"
+# The likeness of names, by difflib, that suggests a misspelling. A warning needs more than a hint.
+_MISSPELT_OPTION, _MISSPELT_PART = 0.85, 0.75
 _CODING = re.compile(rb"^[ \t]*#.*?coding[:=][ \t]*([-\w.]+)", re.MULTILINE)
 
 
@@ -119,7 +121,7 @@ class ModelFile:
         for name, line in self._lines.items():
             if name in self._used or name in _KNOWN or callable(self.defined.get(name)):
                 continue
-            for meant in difflib.get_close_matches(name.lower(), unset, 1, 0.85):
+            for meant in difflib.get_close_matches(name.lower(), unset, 1, _MISSPELT_OPTION):
                 warning = f"nothing uses {name}. Is it meant to be {meant}?"
                 warnings.warn(str(self._error(line, warning)), stacklevel=1)
 
@@ -142,7 +144,7 @@ class ModelFile:
         if not absent:
             return
         spare = {name.lower(): name for name in self._lines if name not in names}
-        close = difflib.get_close_matches(absent[0].lower(), spare, 1, 0.75)
+        close = difflib.get_close_matches(absent[0].lower(), spare, 1, _MISSPELT_PART)
         hint = f" Is {spare[close[0]]} meant to be {absent[0]}?" if close else ""
         raise self._error(
             self._lines[spare[close[0]]] if close else None,

@@ -101,11 +101,7 @@ def _choices(
     if len(implicit) > len(points):
         raise FormulagenError("Each --implicit belongs to one --points. Give as many of those.")
     return [
-        *({"theta": angle} for angle in _listed(theta)),
-        *({"arc": int(size) if size.isdecimal() else size} for size in _listed(arc)),
+        *({"theta": angle} for angle in flags.items(theta)),
+        *({"arc": int(size) if size.isdecimal() else size} for size in flags.items(arc)),
         *({"points": right, "implicit": left} for right, left in zip_longest(points, implicit)),
     ]
-
-
-def _listed(flags: list[str] | None) -> list[str]:
-    return [item.strip() for flag in flags or [] for item in flag.split(",")]

@@ -22,7 +22,7 @@ from .package import build_filter
 from .single import single_source
 from .straightline import StraightLine
 from .trial import NoCompiler
-from .verify import load, verify_source
+from .verify import load, require_passed, verify_source
 
 
 class Emitted(NamedTuple):
@@ -42,12 +42,7 @@ def checked_source(
         checks = verify_source(source, "the new code")
     except NoCompiler as reason:
         return Emitted(source, str(reason))
-    for subject, passed, finding in checks:
-        if not passed:
-            raise FormulagenError(
-                f"The code for these points fails its check of {subject}: {finding}. "
-                "Use points that are better spread, or a lower depth."
-            )
+    require_passed(checks, "code")
     return Emitted(source, None)
 
 

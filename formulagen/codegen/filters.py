@@ -32,6 +32,7 @@ MODULES: dict[str, dict[str, Any]] = {
 }
 FALLBACK = "central"
 _FARTHEST = 2e-3  # of a derivative's points, in standard deviations
+_NEGLIGIBLE = 1e-40  # the share of a 50-digit number that is only the rounding of a zero
 _WHOLE_FLAGS = ("--arc", "--order", "--depth")
 REAL_PAIR = {"theta": 0}
 
@@ -231,7 +232,9 @@ def _printed(table: Differences) -> Differences:
 def _number(value: Any) -> str:
     """The nearest float64, without the parts that are only the rounding of an exact zero."""
     z = complex(value)
-    real, imaginary = (part if abs(part) > 1e-40 * abs(z) else 0.0 for part in (z.real, z.imag))
+    real, imaginary = (
+        part if abs(part) > _NEGLIGIBLE * abs(z) else 0.0 for part in (z.real, z.imag)
+    )
     if not imaginary:
         return repr(real)
     sign = "+" if math.copysign(1, imaginary) > 0 else "-"

@@ -1,4 +1,4 @@
-"""From an exact `Stencil` to the table of numbers that generated code applies."""
+"""From an exact `Stencil` to the offsets and weights that generated code applies."""
 
 import math
 from dataclasses import dataclass
@@ -16,13 +16,14 @@ from ..symbolic.terms import evaluated_at
 
 _MP = precision(DIGITS + 10)
 _ERROR_TERMS = 12  # the first can be small by chance, so a default step goes by several
+LARGEST = 1e300  # of a constant in generated code, which leaves its sums room in float64
 
 
 @dataclass(frozen=True)
 class NumericStencil:
     """derivative = Re(sum of weight * f(x + offset*h)) / h**order, in mpmath complex numbers.
 
-    Each offset occurs once, in the upper half plane. For a `whole` table, which serves
+    Each offset occurs once, in the upper half plane. For a `whole` stencil, which serves
     complex-valued f, offsets lie anywhere and the real part is not taken.
     """
 
@@ -80,7 +81,9 @@ def _near_a_pole(stencil: Stencil, rows: list[tuple[Any, Any]], whole: bool) -> 
 
 
 def fits_float64(number: Any) -> bool:
-    return all(part == 0 or 1e-300 < abs(part) < 1e300 for part in (number.real, number.imag))
+    return all(
+        part == 0 or 1 / LARGEST < abs(part) < LARGEST for part in (number.real, number.imag)
+    )
 
 
 def decimal(number: sp.Expr, digits: int = 12) -> str:

@@ -14,7 +14,7 @@ from ..symbolic.options import MAX_ORDER
 from ..symbolic.stencil import Stencil, stencil_for
 from .driver import joined_driver
 from .languages import PYTHON, Language
-from .lowering import NumericStencil, decimal, fits_float64, lower
+from .lowering import LARGEST, NumericStencil, decimal, fits_float64, lower
 from .printers import Printer
 from .safeguard import Safeguard, safeguard
 from .source import WIDTH, described, render_source, wrapped
@@ -82,7 +82,7 @@ def plan_module(stencil: Stencil) -> ModulePlan:
         step = default_step([numeric], unit, checked=bool(guard.check))
         used = [step, *([shared] if shared and each.order <= 2 else [])]
         expected = max(map(numeric.model.total, used)) * math.factorial(each.order)
-        allowed = float(f"{min(float(_MARGIN * expected), 1e300):.0e}")
+        allowed = float(f"{min(float(_MARGIN * expected), LARGEST):.0e}")
         orders[each.order] = OrderPlan(each, numeric, guard, step, max(used), allowed)
     return ModulePlan(stencil, orders, unit, shared, code)
 

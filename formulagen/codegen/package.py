@@ -15,7 +15,7 @@ from .. import runtime
 from ..render import MARK
 from ..runtime.errors import FormulagenError
 from .filters import filter_source
-from .verify import Check, load
+from .verify import load, require_passed
 from .verify_filter import verify_built, verify_filter
 
 
@@ -38,7 +38,7 @@ def emit_package(output: Path, name: str, options: Mapping[str, Any], force: boo
         for relative, text in texts.items():
             (draft / "new" / relative).parent.mkdir(parents=True, exist_ok=True)
             (draft / "new" / relative).write_bytes(text.encode())
-        _require_passed(verify_filter(draft / "new"))
+        require_passed(verify_filter(draft / "new"), "filter")
         _move_in(draft / "new", target, draft)
     except OSError as error:
         reason = error.strerror if target.parent.exists() else "its folder does not exist"
@@ -53,7 +53,7 @@ def build_filter(name: str, options: Mapping[str, Any]) -> ModuleType:
     package = f"formulagen._built_{hashlib.sha256(source.encode()).hexdigest()[:12]}"
     if package not in sys.modules:
         module = load(source, package)
-        _require_passed(verify_built(module, source))
+        require_passed(verify_built(module, source), "filter")
         for kind in (module.Filter, *module.filters.Rule.__subclasses__()):
             if kind.__module__ == package:
                 copyreg.pickle(kind, functools.partial(_reduced, name, dict(options)))
@@ -68,15 +68,6 @@ def _reduced(name: str, options: Mapping[str, Any], item: Any) -> tuple[Any, ...
 def _blank(name: str, options: Mapping[str, Any], kind: str) -> Any:
     """Another process must build the class before it can unpickle a filter."""
     return object.__new__(getattr(build_filter(name, options), kind))
-
-
-def _require_passed(checks: list[Check]) -> None:
-    for subject, passed, finding in checks:
-        if not passed:
-            raise FormulagenError(
-                f"The filter for these points fails its check of {subject}: {finding}. "
-                "Use points that are better spread, or a lower depth."
-            )
 
 
 def _require_replaceable(output: Path, force: bool) -> None:

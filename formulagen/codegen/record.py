@@ -15,7 +15,7 @@ _MAX_DIGITS, _MAX_ORDERS, _MAX_ACCURACY = 1000, 1000, 10_000  # past these a rec
 DOUBLE_DIGITS = 16
 PROBE_STEP = 0.5  # at which weights are read: not 1, so that a wrong power of h shows
 _COMMENTED_RECORD = re.compile(r"^( \*|!|%) _RECORD = \{$.*?^\1 \}$", re.MULTILINE | re.DOTALL)
-_UNREADABLE = (SyntaxError, ValueError, KeyError, TypeError, RecursionError, MemoryError)
+UNREADABLE = (SyntaxError, ValueError, KeyError, TypeError, RecursionError, MemoryError)
 
 
 class OrderRecord(NamedTuple):
@@ -53,9 +53,9 @@ def read_record(source: str, name: str) -> Record:
     try:
         found = _COMMENTED_RECORD.search(source)
         text = re.sub(rf"(?m)^{re.escape(found[1])} ", "", found[0]) if found else source
-        fields = ast.literal_eval(assignments(ast.parse(text))["_RECORD"])
+        fields = record_fields(text)
         version = fields["format"]
-    except _UNREADABLE:
+    except UNREADABLE:
         raise FormulagenError(
             f"{name} is not a module from formulagen emit: it has no readable record of its "
             "stencils. Emit it again."
@@ -73,7 +73,7 @@ def read_record(source: str, name: str) -> Record:
 def refusing_damage(name: str) -> Iterator[None]:
     try:
         yield
-    except (*_UNREADABLE, AttributeError, NameError, ArithmeticError):
+    except (*UNREADABLE, AttributeError, NameError, ArithmeticError):
         raise FormulagenError(
             f"The record or the constants of {name} are damaged. Emit it again."
         ) from None
@@ -103,6 +103,11 @@ def _record(fields: Any) -> Record:
         raise ValueError("out of range")
     flags = bool(fields["whole"]), bool(fields.get("off_axis"))
     return Record(fields["format"], language, name, digits, *flags, claims, single)
+
+
+def record_fields(python: str) -> Any:
+    """The value of _RECORD in this source. Raises one of `UNREADABLE` if it has none."""
+    return ast.literal_eval(assignments(ast.parse(python))["_RECORD"])
 
 
 def assignments(tree: ast.Module) -> dict[str, Any]:

@@ -1,10 +1,12 @@
 """How a generated module notices that its step, or f, does not suit a formula.
 
 Most formulas leave information over, such as the real parts beside the imaginary ones. A second
-formula that uses it costs no evaluation, and parts from the first when something is wrong.
+formula that uses it costs no evaluation, and differs from the first when something is wrong, as in
+an embedded Runge-Kutta pair. Its weights come from Lagrange interpolation.
 """
 
 import math
+import sys
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -17,16 +19,23 @@ from .stepping import ACCEPTABLE_ERROR
 
 Vector = tuple[Any, ...]  # in mpmath
 
-_MP = precision(150)
-_STRICTEST, _LOOSEST = 1e-11, 0.03  # tolerances
+_MP = precision(150)  # Lagrange's coefficients cancel, and 50 digits must remain
+_STRICTEST = 1e-11  # a smaller tolerance would trip on the round-off of f itself
+_LOOSEST = 0.03  # a larger one would pass a result with no correct digit to speak of
 _NEGLIGIBLE = 1e-30  # of a number known to 50 digits
 _SCALE_MARGIN = 8  # f may vary this many times faster than the default step assumes
+_FARTHEST = 0.5  # of a point from x, where the series of an f with a pole at 1 still converges
+_PARITY_DIVISOR = 3  # keeps the added highest difference too small to cancel the check
+# Exponents of 2. Outside its range of |x|, a result is confirmed at a second step.
+_LOWEST_CHECKED = -30  # below it, f may vary on a scale that the check cannot see
+_SHORT_STEP_OCTAVES = 12  # above 1, for a checked formula in which nothing cancels
+_OCTAVES = 6  # on each side of 1, for any other formula
 
 
 @dataclass(frozen=True)
 class Safeguard:
     numeric: NumericStencil
-    check: Vector  # the table's weights less those of a second formula, or none
+    check: Vector  # the formula's weights less those of a second formula, or none
 
     def tolerance(self, step: float) -> float:
         """What is normal at this default step: the check's sum, as a share of the formula's.
@@ -34,7 +43,7 @@ class Safeguard:
         Without a check, it is the formula's sum as a share of f.
         """
         numeric, order = self.numeric, self.numeric.order
-        h = _MP.mpf(min(_SCALE_MARGIN * step, 0.5 / numeric.reach))
+        h = _MP.mpf(min(_SCALE_MARGIN * step, _FARTHEST / numeric.reach))
         if not self.check:
             return float(math.factorial(order) * h**order if numeric.model.cancels else step**0.5)
         rows = list(zip(numeric.offsets, self.check, strict=True))
@@ -47,12 +56,16 @@ class Safeguard:
         numeric = self.numeric
         if not numeric.model.cancels:  # the step is so short that it serves many scales
             octaves = int(math.log2(step_where(numeric.model.truncation, ACCEPTABLE_ERROR) / step))
-            return (-30, max(octaves, 12)) if self.check else (-octaves, octaves)
+            return (
+                (_LOWEST_CHECKED, max(octaves, _SHORT_STEP_OCTAVES))
+                if self.check
+                else (-octaves, octaves)
+            )
         if self.check and any(z.imag for z in numeric.offsets):
-            return -30, 1023
+            return _LOWEST_CHECKED, sys.float_info.max_exp - 1
         # Other formulas can step over a feature near zero, or alias a periodic f.
         octaves = -math.floor(math.log2(step * numeric.reach))
-        return (-octaves, max(octaves, 6)) if self.check else (-6, 6)
+        return (-octaves, max(octaves, _OCTAVES)) if self.check else (-_OCTAVES, _OCTAVES)
 
 
 def safeguard(numeric: NumericStencil) -> Safeguard:
@@ -70,13 +83,15 @@ def safeguard(numeric: NumericStencil) -> Safeguard:
             # and a share of the highest difference covers the other parity too.
             highest = _coefficient(numeric, nodes, len(nodes) - 1)
             sign = -1 if _MP.fdot(check, highest, conjugate=True).real < 0 else 1
-            check = _sum(check, sign * _MP.norm(check) / _MP.norm(highest) / 3, highest)
+            check = _sum(
+                check, sign * _MP.norm(check) / _MP.norm(highest) / _PARITY_DIVISOR, highest
+            )
             return Safeguard(numeric, check if all(map(fits_float64, check)) else ())
     return Safeguard(numeric, ())
 
 
 def _coefficient(numeric: NumericStencil, nodes: Vector, degree: int) -> Vector:
-    """Weights on the table's offsets for one coefficient of the polynomial through `nodes`."""
+    """Weights on the formula's offsets for one coefficient of the polynomial through `nodes`."""
     found = {z: row[degree] for z, row in zip(nodes, _basis(nodes), strict=True)}
     if numeric.whole:
         return tuple(found.get(z, 0) for z in numeric.offsets)

@@ -11,7 +11,7 @@ import sympy as sp
 from ..report.derivation import derivative_title
 from ..report.notation import figure
 from ..symbolic.numbers import components
-from ..symbolic.operators import VARIABLES
+from ..symbolic.operators import VARIABLES, monomial
 from ..symbolic.rounding import error_model
 from ..symbolic.stencil import Stencil
 from .languages import Language
@@ -105,7 +105,7 @@ class Example(NamedTuple):
 def _example(stencil: Stencil) -> Example:
     rates = range(1, stencil.variables + 1)
     terms = [f"{rate} * {name}" for rate, name in zip(rates, VARIABLES, strict=False)]
-    value = sum(c * math.prod(map(pow, rates, components(b))) for b, c in stencil.operator.partials)
+    value = sum(c * monomial(rates, b) for b, c in stencil.operator.partials)
     longest = _NEARBY if any(components(stencil.at)) else 1.0
     step = min(error_model(stencil).best_step(), longest)
     return Example(" + ".join(terms).removeprefix("1 * "), f"{step:.0e}", f"{float(value):g}")

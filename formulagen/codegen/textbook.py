@@ -1,4 +1,9 @@
-"""One step of each filter on a small nonlinear model, by its definition, in mpmath."""
+"""One step of each filter on a small nonlinear model, by its definition, in mpmath.
+
+The moment rules are the Taylor expansion of first or second order, the scaled unscented transform
+(Julier, 2002) and Stirling's interpolation (Nørgaard, Poulsen and Ravn, Automatica 36, 2000).
+Covariances are kept whole, so this shares no algebra with the square-root filters that it checks.
+"""
 
 import functools
 import itertools
@@ -41,7 +46,7 @@ class Setting(NamedTuple):
 
 ReferenceRule = Callable[
     [Setting, ModelFunction, Any, Any], Moments
-]  # of g, for a mean and a covariance
+]  # from g, a mean, a covariance
 
 
 def f(x: Any, library: Any) -> list[Any]:

@@ -16,9 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..files import read_text
+from ..runtime.errors import FormulagenError
 from ..runtime.progress import progress
 from ..symbolic.evidence import WeightedPoints, moments, observe
 from ..symbolic.numbers import precision
+from ..symbolic.operators import monomial
 from . import trial
 from .constants import read_weights
 from .languages import PYTHON
@@ -30,6 +32,8 @@ _VECTOR = POINT[:3]
 _LOOSEST = 0.01  # the share of a result that a check may allow, and still mean something
 _ROUNDING = 10.0 ** (2 - DOUBLE_DIGITS)  # of a sum in float64, beside the sizes of its terms
 _CLAIMED = 1e-10  # the relative error of an error constant in a record
+_LATER_TERMS = 0.05  # their largest share of the leading error at which convergence is checked
+_ORDER_TOLERANCE, _CONSTANT_TOLERANCE = 0.25, 0.1  # above what that share can move them by
 # No symmetry of a stencil is shared by these, so a wrong weight shows along one of them.
 _DIRECTIONS = ((1, 0.618, -0.377, 0.233), (-0.43, 1, 0.71, -0.59))
 
@@ -64,6 +68,16 @@ def verify_source(source: str, name: str) -> list[Check]:
         return [Check("import", False, f"raised {error!r}")]
     with refusing_damage(name):
         return list(_single(record, results) if results else _module(record, by_order, module))
+
+
+def require_passed(checks: list[Check], what: str) -> None:
+    """Refuse newly generated code that fails a check."""
+    for subject, passed, finding in checks:
+        if not passed:
+            raise FormulagenError(
+                f"The {what} for these points fails its check of {subject}: {finding}. "
+                "Use points that are better spread, or a lower depth."
+            )
 
 
 def load(source: str, name: str) -> ModuleType:
@@ -148,7 +162,7 @@ def _single(record: Record, results: Results) -> Iterator[Check]:
         v = [_MP.mpf(entry) for entry in direction]
         weighted = [(_MP.fdot(v, z) - _MP.fdot(v, single.at), w) for z, w in rows]
         claimed = {
-            degree: sum(c * math.prod(map(pow, v, b)) for b, c in partials.items())
+            degree: sum(c * monomial(v, b) for b, c in partials.items())
             for degree, partials in ((single.order, single.operator), (last, single.error))
         }
         faults.append(_moment_fault(weighted, claimed, record.whole, DOUBLE_DIGITS - 1))
@@ -234,11 +248,13 @@ def _convergence(
     first = claim.order + claim.accuracy
     series = moments(weighted, record.whole, range(first + 1, first + 2 * len(weighted) + 2))
     later = sum(abs(m) * seen.step ** (n - first) / math.factorial(n) for n, m, _ in series)
-    if later <= 0.05 * abs(claim.coefficient):
-        agrees = abs(seen.accuracy - claim.accuracy) < 0.25
+    if later <= _LATER_TERMS * abs(claim.coefficient):
+        agrees = abs(seen.accuracy - claim.accuracy) < _ORDER_TOLERANCE
         yield Check(
             subject,
-            agrees and abs(seen.constant - claim.coefficient) < 0.1 * abs(claim.coefficient),
+            agrees
+            and abs(seen.constant - claim.coefficient)
+            < _CONSTANT_TOLERANCE * abs(claim.coefficient),
             f"observed order {seen.accuracy:.2f} and constant {_short(seen.constant)}; "
             f"claimed {claim.accuracy} and {_short(claim.coefficient)}",
         )

@@ -1,6 +1,5 @@
 """The check of a generated filter: one step of it, against the textbook formulas in mpmath."""
 
-import ast
 import importlib.util
 import math
 import re
@@ -32,9 +31,12 @@ from .filters import (
     spec_of,
 )
 from .lowering import lower
+from .record import UNREADABLE, record_fields
 from .verify import Check, load, verify
 
-_ROUNDING, _SHORT_STEP, _MARGIN = 1e-11, 5e-4, 100
+_ROUNDING = 1e-11  # allowed for one step of a filter on a model of unit size
+_SHORT_STEP = 5e-4  # about the longest that a filter's stencil takes on that model
+_MARGIN = 100  # between the error that the stencil's model expects and one that fails
 
 
 def is_filter(path: Path) -> bool:
@@ -84,13 +86,9 @@ def _imported_modules(start: Path) -> list[str]:
 def _record(source: str) -> dict[str, Any]:
     """Read without running anything. Empty if there is none."""
     try:
-        for node in ast.parse(source).body:
-            match node:
-                case ast.Assign(targets=[ast.Name(id="_RECORD")], value=ast.Dict()):
-                    return dict(ast.literal_eval(node.value))
-    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
-        pass
-    return {}
+        return dict(record_fields(source))
+    except UNREADABLE:
+        return {}
 
 
 @contextmanager

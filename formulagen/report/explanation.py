@@ -27,6 +27,7 @@ from .notation import (
     weighted_sum,
 )
 
+_LONGEST_FRACTION = 10**25  # of the numbers in a LaTeX fraction, which cannot be broken
 _TAYLOR = Math(
     "f(x + zh) = sum of z^n h^n f^(n)(x) / n!",
     r"f(x + zh) = \sum_{n=0}^{\infty} \frac{z^n h^n}{n!} f^{(n)}(x)",
@@ -180,7 +181,7 @@ def _richardson(depth: int, ratio: sp.Rational, power: int) -> Math:
     first, second, under = (number(sp.Integer(n)) for n in (gain.p, gain.q, gain.p - gain.q))
     second = math("%s ", r"%s\, ", second) if gain.q != 1 else NOTHING
     top = f"%s\\, %s({shorter}){BREAK}- %s%s(h)"
-    short = max(gain.p, gain.q) < 10**25  # a fraction cannot be broken
+    short = max(gain.p, gain.q) < _LONGEST_FRACTION
     latex = rf"\frac{{{top.replace(BREAK, ' ')}}}{{%s}}" if short else f"({top}){BREAK}/ %s"
     plain = f"(%s %s({shorter}) - %s%s(h)) / %s"
     return math(

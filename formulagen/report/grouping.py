@@ -26,7 +26,7 @@ from ..symbolic.operators import VARIABLES
 from ..symbolic.stencil import Stencil, is_symbolic
 from ..symbolic.terms import Part
 
-_LONGEST_DENOMINATOR = 10**30
+_LONGEST_DENOMINATOR = 10**30  # a larger common one reads worse than separate fractions
 
 
 class Group(NamedTuple):

@@ -11,6 +11,7 @@ from .document import BREAK, Document, Equation, Math, Picture, Prose, Span, Tab
 from .text import plain
 
 _PAGE_LINE, _SCREEN_LINE = 100, 140  # the characters of LaTeX that one line of a display holds
+_LONGEST_CELL = 40  # characters of a column that does not wrap
 
 
 def as_latex(document: Document) -> str:
@@ -128,7 +129,7 @@ def _columns(table: Tabular) -> str:
     if table.matrix:
         return "l" + "c" * (len(table.header) - 1)
     *others, _ = zip(table.header, *table.rows, strict=True)
-    long = [any(len(plain(cell)) > 40 for cell in column) for column in others]
+    long = [any(len(plain(cell)) > _LONGEST_CELL for cell in column) for column in others]
     share = 0.25 if len(long) > 4 or any(long) else 0.5
     kinds = [r"P{0.56\linewidth}" if wraps else "l" for wraps in long]
     return "".join(kinds) + rf"P{{{share}\linewidth}}"

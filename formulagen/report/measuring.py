@@ -18,6 +18,8 @@ Floats = NDArray[np.float64]
 
 _MP = precision(30)
 _HIGHEST_DERIVATIVE = 60  # that is worked out for a predicted line
+_REPEATABLE = 1e-20  # two steps that agree less well show a derivative of zero
+_KINK = 1e-9  # one-sided derivatives that differ by this share show that there is none
 _PARTS: dict[str, Callable[[Any], Any]] = {"imag": np.imag, "real": np.real, "complex": np.asarray}
 
 
@@ -40,7 +42,7 @@ class SampleFunction:
         """The true value. mpmath's own step leaves a trace of a zero, which moves with it."""
         if order not in self._known:
             found, again = (self._difference(order, spread) for spread in (1, 2))
-            self._known[order] = found if abs(found - again) < 1e-20 * abs(found) else 0
+            self._known[order] = found if abs(found - again) < _REPEATABLE * abs(found) else 0
         return self._known[order]
 
     def _difference(self, order: int, spread: int = 1, side: int = 0) -> Any:
@@ -55,7 +57,7 @@ class SampleFunction:
     def check_smooth(self, order: int) -> None:
         for n in range(1, order + 1):
             left, right = (self._difference(n, side=side) for side in (-1, 1))
-            if _MP.im(left) or _MP.im(right) or abs(left - right) > 1e-9 * max(abs(left), 1):
+            if _MP.im(left) or _MP.im(right) or abs(left - right) > _KINK * max(abs(left), 1):
                 raise FormulagenError(
                     f"The function has no derivative {n} at {self.x}. Move the point."
                 )
@@ -75,7 +77,7 @@ class SampleFunction:
         return np.where(np.isfinite(errors), errors, np.nan)
 
     def truncation(self, curve: Curve) -> Floats | None:
-        """The first error term that this function does not escape."""
+        """The first error term that does not vanish on this function."""
         for power, order, coefficient in curve.error:
             if order <= _HIGHEST_DERIVATIVE and self.derivative(order):
                 size = abs(evaluate(coefficient, _MP) * self.derivative(order))

@@ -32,6 +32,8 @@ _GRID: dict[str, Any] = {"color": "#808080", "alpha": 0.2, "linewidth": 0.6}
 _FLOOR = 1e-17  # where an error of zero is drawn
 _OFF_SCALE = 1e100  # off every plot, and short of overflowing matplotlib's own sums
 _VISIBLE = 1e-6  # the share of a panel's height below which a curve is only round-off
+_MAX_SHOWN = 1e12  # a wrong formula's error, up to which the axis is raised to show it
+_NOTCH = 1e-9  # the share of its median below which an error term vanishes at an angle
 _MAX_LABELS = 49  # of weights, before they overlap
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -72,7 +74,7 @@ def error_plot(
                 continue
             style: dict[str, Any] = {"color": colours[curve.label], "linewidth": 1.2}
             errors = np.clip(sample.measured(curve), _FLOOR, _OFF_SCALE)
-            top = max(top, 100 * min(errors[errors < 1e12], default=1))  # to show a wrong formula
+            top = max(top, 100 * min(errors[errors < _MAX_SHOWN], default=1))
             axes.loglog(sample.steps, errors, ".-", markersize=4, zorder=100 - place, **style)
             if curve in predicted:
                 for line, dashes in (
@@ -219,7 +221,7 @@ def angle_plot(recipes: Sequence[Recipe]) -> Figure:
             label = f"h{str(n - order).translate(_RAISED)} {_name(n)}"
             axes.semilogy(degrees, sizes[-1], color=colour, label=label)
         bottom, top = np.nanmedian(sizes[-1]) / 100, np.nanmedian(sizes[0]) * 30
-        for angle in degrees[sizes[0] < 1e-9 * np.nanmedian(sizes[0])]:
+        for angle in degrees[sizes[0] < _NOTCH * np.nanmedian(sizes[0])]:
             axes.annotate(f"{angle:g}°", (angle, top), ha="center", va="top", color=_COLOURS[0])
         axes.set(xlabel="angle θ", ylabel=f"size of an error term of {_name(order)}")
         axes.set(xlim=(0, 90), xticks=range(0, 91, 15), ylim=(bottom, top))

@@ -18,7 +18,7 @@ from .document import (
 )
 
 _WIDTH = 100
-_WIDEST_COLUMN = 30
+_WIDEST_COLUMN = 30  # characters; a longer cell pushes the rest of its row along
 _TIED = "\0"  # stands for a space at which no line is broken
 
 

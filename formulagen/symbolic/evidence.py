@@ -1,4 +1,8 @@
-"""A formula's order and error constant, observed numerically and without its moments."""
+"""A formula's order and error constant, observed numerically and without its moments.
+
+The formula is applied to exp in mpmath while the step is halved. The order is log2 of the ratio of
+successive errors, as in a grid refinement study.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
@@ -15,10 +19,15 @@ from .stencil import Stencil, left_terms, symbols_of
 from .terms import ErrorTerm, Term
 
 SAMPLE_DEGREES = 50  # stands in for a symbolic angle
-_SPARE_DIGITS = 10
-_RATES = (1, 2, 3, 5, 7, 11)
+_SPARE_DIGITS = 10  # guard digits, and the margin by which an error must exceed the noise
+_RATES = (1, 2, 3, 5, 7, 11)  # tried for each entry of a in exp(a . x)
 _CANCELLED = 1e-6  # the share of its terms' sizes below which an error is too faint to measure
-_ROUGH = precision(15)
+_MAX_DOUBLINGS = 6  # of the digits: 3,200 show the error of the deepest formulas
+_MAX_HALVINGS = 60  # of the step, after which later terms are far below the printed digits
+_SETTLED_ORDER = 0.02  # two successive observed orders this close show the asymptotic range
+_PRINTED_ORDER = 2e-4  # an observed order this close prints as the true one, to three decimals
+_NEGLIGIBLE = 1e-9  # an imaginary part of this share of a constant is left by later terms
+_ROUGH = precision(15)  # for sizes, of which only the magnitude matters
 
 # Offsets and complex weights, in mpmath: the derivative is sum(w * f(x + z*h)) / h**order.
 WeightedPoints = Sequence[tuple[Any, Any]]
@@ -122,9 +131,9 @@ def observe_stencil(stencil: Stencil) -> Observation | None:
     right = partial(weighted, line.terms, sp.S.One)
     left = partial(weighted, left_terms(line), line.operator.coefficient(line.order))
     whole = stencil.terms[0].part == "complex"
-    for digits in [DIGITS * 2**k for k in range(7 if stencil.exact else 1)]:
+    for digits in [DIGITS * 2**k for k in range(_MAX_DOUBLINGS + 1 if stencil.exact else 1)]:
         found = observe(right, stencil.order, whole, digits, left)
-        if found and abs(found.accuracy - stencil.accuracy) < 2e-4:
+        if found and abs(found.accuracy - stencil.accuracy) < _PRINTED_ORDER:
             break
     return found
 
@@ -147,7 +156,7 @@ def observe(
     noise = sum(abs(w) for _, w in rows) * context.mpf(10) ** (_SPARE_DIGITS - digits)
     h = context.mpf(4) / (max(abs(z) for z, _ in (*rows, *true)) or 1)
     errors: list[Any] = []
-    for _ in range(60):
+    for _ in range(_MAX_HALVINGS):
         total, exact = (context.fdot((w, context.exp(z * h)) for z, w in t) for t in (rows, true))
         error = (total if whole else total.real) / h**order - exact
         if abs(error) < noise / h**order:
@@ -157,9 +166,9 @@ def observe(
     if len(errors) < 3:
         return None
     before, slope = (float(context.log(abs(errors[k - 1] / errors[k]), 2)) for k in (-2, -1))
-    if abs(slope - before) > 0.02:
+    if abs(slope - before) > _SETTLED_ORDER:
         return None
     constant = errors[-1] / (2 * h) ** round(slope)
-    if abs(constant.imag) < 1e-9 * abs(constant):
+    if abs(constant.imag) < _NEGLIGIBLE * abs(constant):
         constant = constant.real
     return Observation(slope, constant, digits, 2 * h)

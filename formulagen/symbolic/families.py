@@ -2,6 +2,9 @@
 
 `formula(wanted, part, radii)` is the best formula on the family's points at these radii, or None.
 `flags()` are the command-line arguments that ask for the family.
+
+The pairs are those of Lai, Crassidis, Cheng and Kim (AIAA 2005-5944). An arc is the trapezoidal
+rule for Cauchy's integral (Lyness and Moler, SIAM J. Numer. Anal. 4, 1967), on imaginary parts.
 """
 
 from collections.abc import Iterable, Sequence
@@ -173,6 +176,8 @@ class Pairs:
     variables = 1
 
     def formula(self, order: int, part: str, radii: Radii) -> Combination | None:
+        if order > 4 * len(radii):  # the points, their conjugates and 0 must outnumber the order
+            return None
         shapes = self._shapes(order, part)
         if len(shapes) == 2:
             return self._from_both(shapes, order, radii)
@@ -220,7 +225,7 @@ class Pairs:
         """Separate weights for real and imaginary parts.
 
         With each part divided by its first moment, the later ones are polynomials in cos(2*theta):
-        wave(n + 2) = 2*cos(2*theta)*wave(n) - wave(n - 2).
+        T(n + 2) = 2*cos(2*theta)*T(n) - T(n - 2), which is Chebyshev's recurrence.
         """
         first, double = 2 - order % 2, cosine(2 * self.theta)
         scales = [shapes[0].moment(1) if first == 1 else sp.Integer(2), shapes[1].moment(first)]

@@ -23,10 +23,13 @@ from .numbers import DIGITS, cosine, evaluate, has_letters, precision
 
 T = TypeVar("T")
 
-_MAX_DEGREE = 12
-_MAX_BITS = 6000  # of one exact number
+_MAX_DEGREE = 12  # of a field of cosines over the rationals; a product costs its square
+_MAX_RADICAL_DEGREE = 8  # beyond it, sympy is slow to find a primitive element
+_MAX_BITS = 6000  # of one exact number; a longer one is given as a decimal
 _BUDGET = 400_000  # products of small fractions; counted, not timed, so that results repeat
-_WORKING_DIGITS = 400
+_GCD_COST = 10  # of a product of rational functions, each of which takes a polynomial gcd
+_BITS_PER_FRACTION = 800  # that cost about as much as one more small fraction
+_WORKING_DIGITS = 400  # half of them may cancel, and far more than DIGITS remain
 
 
 class Field(Protocol):
@@ -142,7 +145,7 @@ class _ExactField:
         if (
             any(atom.atoms(sp.Function, sp.NumberSymbol, sp.Symbol, sp.Float) for atom in atoms)
             or not all(root.exp.is_Rational for root in roots)
-            or prod(root.exp.q for root in roots) > 8
+            or prod(root.exp.q for root in roots) > _MAX_RADICAL_DEGREE
         ):
             raise _TooCostlyError
         try:
@@ -175,8 +178,8 @@ class _ExactField:
                 *_unreduced(products, attrgetter("numer", "denom"), PolyElement.gcd)
             )
         length, bits = self._size(total)
-        weight = 10 if self.domain.is_FractionField else 1  # each sum takes a polynomial gcd
-        self.budget -= weight * len(products) * (length + bits / 800) ** 2
+        weight = _GCD_COST if self.domain.is_FractionField else 1
+        self.budget -= weight * len(products) * (length + bits / _BITS_PER_FRACTION) ** 2
         if self.budget < 0:
             raise _TooCostlyError
         return total

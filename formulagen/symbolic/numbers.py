@@ -13,8 +13,8 @@ import sympy as sp
 from ..runtime.errors import FormulagenError
 
 DIGITS = 50  # of a weight that has no affordable exact form
-_MAX_TERMS = 64
-_REMEMBERED = 4096  # every order and depth asks about the same few numbers
+_MAX_TERMS = 64  # of a product that is multiplied out, which grows exponentially
+_CACHE_SIZE = 4096  # every order and depth asks about the same few numbers
 
 
 def sine(angle: sp.Expr) -> sp.Expr:
@@ -26,7 +26,7 @@ def cosine(angle: sp.Expr) -> sp.Expr:
     return _circular(sp.cos, sp.S.Half, angle)
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@lru_cache(maxsize=_CACHE_SIZE)
 def _circular(function: Any, lead: sp.Rational, angle: sp.Expr) -> sp.Expr:
     """`function(angle)`, which is sin(angle + lead*pi), reduced to the first quadrant."""
     half_turns = angle / sp.pi
@@ -86,7 +86,7 @@ def factored(number: sp.Expr) -> sp.Expr:
     return sp.factor(real) + sp.I * sp.factor(imaginary) if imaginary else sp.factor(real)
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@lru_cache(maxsize=_CACHE_SIZE)
 def cartesian(number: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """The real and imaginary parts. Symbols are taken as real."""
     if isinstance(number, sp.Tuple):
@@ -149,14 +149,14 @@ def evaluate(number: sp.Expr, context: Any) -> Any:
     return context.mpc(*map(context.mpf, _decimal_parts(shape, context.dps))) * scale.p / scale.q
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@lru_cache(maxsize=_CACHE_SIZE)
 def _decimal_parts(number: sp.Expr, digits: int) -> list[sp.Float | int]:
     value = number.evalf(digits, maxn=4 * digits)
     # evalf marks a part that cancelled to nothing by giving it no significant digits.
     return [part if part.is_Float and part._prec > 1 else 0 for part in value.as_real_imag()]
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@lru_cache(maxsize=_CACHE_SIZE)
 def fingerprint(number: sp.Expr) -> Any:
     """A value that is equal for equal numbers, however they are written."""
     if isinstance(number, sp.Tuple):
@@ -167,4 +167,5 @@ def fingerprint(number: sp.Expr) -> Any:
     return _COARSE.mpf(value.real), _COARSE.mpf(value.imag)
 
 
+# Equal numbers agree to the coarse precision, even if half of the fine one cancels.
 _FINE, _COARSE = precision(90), precision(45)

@@ -17,6 +17,10 @@ MAX_DEPTH = 16
 MAX_ACCURACY = 200
 MAX_POINTS = 64
 MAX_RATIO_TERM = 10**6
+_MAX_ANGLE = 10**6  # in size; reducing a larger one would cost digits
+# A decimal within this relative distance of p*pi/q, for q up to this, was meant as radians. The
+# simpler the fraction, the fewer digits identify it.
+_RADIAN_TOLERANCES = {4: 6e-4, 12: 5e-5, 360: 1e-9, 3600: 1e-13}
 
 THETA = sp.Symbol("theta", real=True)
 
@@ -56,7 +60,7 @@ def angle(value: object) -> sp.Expr:
             return THETA
         value = re.sub(r"(°|º|deg|degrees)$", "", value.strip())
     number = exact_number("theta", value)
-    if cartesian(number)[1] != 0 or abs(number) > 10**6:
+    if cartesian(number)[1] != 0 or abs(number) > _MAX_ANGLE:
         raise FormulagenError("theta must be a real angle, such as 60, 22.5, pi/7 or any.")
     if number.has(sp.pi):
         return sp.expand_mul(number)
@@ -69,8 +73,8 @@ def angle(value: object) -> sp.Expr:
 
 
 def _as_half_turns(decimal: float) -> Fraction | None:
-    """The fraction of pi that this is. The simpler the fraction, the fewer digits give it away."""
-    for largest_denominator, tolerance in ((4, 6e-4), (12, 5e-5), (360, 1e-9), (3600, 1e-13)):
+    """The fraction of pi that this is, if any."""
+    for largest_denominator, tolerance in _RADIAN_TOLERANCES.items():
         turns = Fraction(decimal / math.pi).limit_denominator(largest_denominator)
         if 0 < abs(turns) <= 2 and math.isclose(turns * math.pi, decimal, rel_tol=tolerance):
             return turns

@@ -17,7 +17,7 @@ MAX_DIGITS = 2000
 _MAX_BITS = int(MAX_DIGITS * 3.33)
 _MAX_RADICAND_BITS = 1000  # sympy tries to factorise under a root
 _MAX_FACTORIAL = 800  # it has under MAX_DIGITS digits
-_MAX_SECONDS = 1.0
+_MAX_SECONDS = 1.0  # of processor time, for what the limits on size do not foresee
 
 Names = Mapping[str, sp.Expr]
 Functions = Mapping[str, Callable[..., sp.Expr]]

@@ -1,4 +1,8 @@
-"""Round-off in float64, and the step that balances it against truncation."""
+"""Round-off in float64, and the step that balances it against truncation.
+
+Each value of f is taken to carry one rounding error, and the sizes add (Gill, Murray and Wright,
+Practical Optimization, 1981, section 8.6). The step is found by bisection on its logarithm.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +13,8 @@ from .stencil import Stencil
 
 _MP = precision(20)  # for its range: the constants of deep formulas underflow in float64
 EPSILON = 2.0**-53  # the relative error of one rounding
+_EXPONENTS = (-1000.0, 300.0)  # of 2, between which a step is sought: well within float64
+_RESOLUTION = 0.01  # of that exponent, which gives the step to about one percent
 
 
 @dataclass(frozen=True)
@@ -65,11 +71,11 @@ def step_where(value: Callable[[float], Any], target: float) -> float:
 
 
 def minimising_step(cost: Callable[[float], Any]) -> float:
-    """The step that minimises `cost`, which must fall and then rise, to about one percent."""
-    low, high = -1000.0, 300.0  # powers of two
-    while high - low > 0.01:
+    """The step that minimises `cost`, which must fall and then rise."""
+    low, high = _EXPONENTS
+    while high - low > _RESOLUTION:
         middle = (low + high) / 2
-        if cost(2**middle) < cost(2 ** (middle + 0.005)):
+        if cost(2**middle) < cost(2 ** (middle + _RESOLUTION / 2)):
             high = middle
         else:
             low = middle

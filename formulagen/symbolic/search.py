@@ -23,8 +23,8 @@ MAX_EVALUATIONS = 32
 MAX_ORDER = 8
 RANKS = ("accuracy", "error")
 _RATIO, _OTHER_RATIOS = sp.Integer(2), (sp.Rational(3, 2), sp.Integer(3))
-_WORTHWHILE = 1.5  # the gain for which to give up a ratio of 2, whose steps are exact in binary
-_ROWS = 10
+_MIN_GAIN = 1.5  # the gain for which to give up a ratio of 2, whose steps are exact in binary
+_ROWS = 10  # that are listed, besides the best for each order
 _TERMS_TO_CANCEL = 10  # past the highest order; cancelling a later one gains next to nothing
 _LONGEST_STEP = 1.0  # beyond f's own scale, its size is no longer that at x
 _COMPLEX_STEP = Pairs(sp.pi / 2)  # its two points are conjugates, and cost one evaluation
@@ -102,7 +102,7 @@ def search(
     def cost(candidate: Candidate) -> tuple[float, ...]:
         return _cost(candidate, orders, rank)
 
-    # Most angles tie in accuracy; the best of each such tie speaks for the rest.
+    # Most angles tie in accuracy; only the best of each tie is listed.
     distinct: dict[object, Candidate] = {}
     for candidate in sorted(found, key=cost):
         distinct.setdefault((_row_key(candidate.recipe), *candidate.accuracy.values()), candidate)
@@ -194,7 +194,7 @@ def _with_best_ratio(candidate: Candidate) -> Candidate:
         return candidate
     others = (_candidate(replace(recipe, ratio=ratio), orders) for ratio in _OTHER_RATIOS)
     best = min(filter(None, others), key=_worst_error)
-    return best if _WORTHWHILE * _worst_error(best) < _worst_error(candidate) else candidate
+    return best if _MIN_GAIN * _worst_error(best) < _worst_error(candidate) else candidate
 
 
 def _worst_error(candidate: Candidate) -> float:

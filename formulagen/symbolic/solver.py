@@ -3,7 +3,8 @@
 A formula has moments M(b) = sum of weight * part(offset**b), one for each multi-index b. It gives
 the operator sum of c(b) * (partial b) if M(b) = c(b) * b! up to the operator's order, and every
 later M(b) that is not zero is a term of its error. The conditions are taken degree by degree, by
-exact LU factorisation of their generalised Vandermonde matrix.
+exact LU factorisation of their generalised Vandermonde matrix: the method of undetermined
+coefficients (LeVeque, Finite Difference Methods, SIAM, 2007, chapter 1).
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -25,6 +26,8 @@ from .terms import Combination, Term
 # What each unknown adds to M(b): no row, one, or two for a real and an imaginary part.
 MomentRows = Callable[[Index], list[list[Any]]]
 Solution = tuple[list[sp.Expr], Callable[[Index], sp.Expr]]  # the weights, and their moments
+# Distinct points need far fewer degrees than this; those that rounding has merged would never end.
+_DEGREES_PER_WEIGHT, _SPARE_DEGREES = 8, 200
 
 
 class _Condition(NamedTuple):
@@ -60,8 +63,8 @@ class Conditions:
             for n in (count() if self.last is None else range(self.last + 1))
         )
         factors = self.factors
-        # Distinct points need far fewer degrees; those that rounding has merged would never end.
-        for rows in islice(filter(None, every), 8 * factors.size + 200) if factors.size else ():
+        most = _DEGREES_PER_WEIGHT * factors.size + _SPARE_DEGREES
+        for rows in islice(filter(None, every), most) if factors.size else ():
             conditions, rank = [], factors.rank
             for index, k, row in rows:
                 before = factors.rank

@@ -1,7 +1,7 @@
-"""A column as text, and what can be told of a cell at a glance."""
+"""A column as text, and quick tests of what a cell holds."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -18,6 +18,7 @@ MISSING = frozenset(
     | {"#n/a", "#na", "#nv", "#n/d", "#n/b", "#н/д", "#i/t", "#saknas!", "#puuttuu!", "#yok"}
     | {"nat", "---", "\\n"}
 )
+_MAX_LISTED = 40  # names in a message
 _STARTS_AS_NUMBER = re.compile(r"[-+−–]?[.,]?\d")
 
 
@@ -42,6 +43,11 @@ def quoted(cell: str) -> str:
     """A cell as a message shows it: short, and with control characters spelled out."""
     cell = cell.strip()
     return repr(cell if len(cell) <= 50 else cell[:47] + "...")
+
+
+def listed(names: Sequence[str]) -> str:
+    """A header as a message shows it."""
+    return ", ".join(map(quoted, names[:_MAX_LISTED])) + ", ..." * (len(names) > _MAX_LISTED)
 
 
 @dataclass(frozen=True)

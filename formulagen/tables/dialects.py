@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from _csv import Reader
 
 _SNIFFED = ",;\t|:~^!&"
+_SNIFFED_LINES, _SNIFFED_WIDTH = 20, 200  # csv's sniffer is slow on long text
 _DATE_AND_CLOCK = re.compile(r'(?<![\S"])\d+[-/.]\w+[-/.]\d+ \d+:\S+(?: [AP]M\b)?')
 _WIDE_GAP = re.compile(r"[ \t]{2,}")
 
@@ -65,7 +66,9 @@ def dialects(head: Sequence[str], delimiter: str | None) -> list[Dialect]:
 
 def _sniffed(head: Sequence[str]) -> list[Dialect]:
     """A rarer delimiter or quote. It comes last, since decimal commas mislead the sniffer."""
-    sample = [line[:200] for line in head[-20:] if not line.startswith("sep=")]
+    sample = [
+        line[:_SNIFFED_WIDTH] for line in head[-_SNIFFED_LINES:] if not line.startswith("sep=")
+    ]
     try:
         found = csv.Sniffer().sniff("".join(sample), _SNIFFED)
     except csv.Error:

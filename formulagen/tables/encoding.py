@@ -11,6 +11,8 @@ from ..runtime.errors import FormulagenError
 
 HEAD_LINES = 1000  # the header is looked for in this many
 BLOCK = 1 << 20  # bytes or characters read at a time
+_SAMPLE = 4096  # bytes from which the encoding is guessed
+_UTF16_ZEROS = 0.25  # the least share of zero bytes in UTF-16, where ASCII text has one half
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
@@ -47,13 +49,13 @@ def encodings(file: BinaryIO, source: str) -> Iterator[str]:
     A few letters among many digits are too little for a detector to be sure of, so the caller
     takes the first encoding under which the header holds the names it wants.
     """
-    start = file.read(4096)
+    start = file.read(_SAMPLE)
     for signature, kind in _NOT_TEXT.items():
         if start.startswith(signature):
             raise FormulagenError(f"Cannot read {source}: it is {kind}. Save the table as CSV.")
     if marked := [name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark)]:
         yield marked[0]
-    elif start.count(0) > len(start) / 4:
+    elif start.count(0) > _UTF16_ZEROS * len(start):
         yield "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
         yield "utf-8"
     elif _is_utf8(file):

@@ -12,7 +12,7 @@ from functools import cached_property
 from itertools import islice, takewhile
 
 from ..runtime.errors import FormulagenError
-from .cells import is_blank, is_missing, is_text, is_value, quoted
+from .cells import is_blank, is_missing, is_text, is_value, listed, quoted
 from .dialects import Dialect
 from .encoding import HEAD_LINES
 from .names import fold, matches
@@ -214,7 +214,6 @@ def _usual_width(rows: dict[int, list[str]]) -> int:
 
 def _absent(names: list[str], header: list[str], place: str) -> FormulagenError:
     present = [name for name in header if name.strip()]
-    listed = ", ".join(map(quoted, present[:40])) + (", ..." if len(present) > 40 else "")
     cure = "Ask for one of these, or rename a column in the file or with --header."
     if len(present) == 1:
         cure += " If that is several names, give --delimiter."
@@ -222,5 +221,5 @@ def _absent(names: list[str], header: list[str], place: str) -> FormulagenError:
         cure += " If they look garbled, give --encoding."
     return FormulagenError(
         f"{place}: there is no column {' or '.join(map(quoted, names))}. "
-        f"The header has {listed}. {cure}"
+        f"The header has {listed(present)}. {cure}"
     )

@@ -19,6 +19,8 @@ from .options import SECONDS_IN, TableOptions
 Labels = NDArray[Any]  # of numpy's StringDType
 
 _EXACT = Context(prec=100, traps=[])
+_SPREADSHEET_DAYS = 30_000, 60_000  # the years 1982 to 2064
+_UNIX_SECONDS = 5e8, 5e9  # the years 1985 to 2128
 _DIGITS_OF_A_DATE = re.compile(
     r"(1[6-9]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d[0-5]\d([0-5]\d(\.\d+)?)?)?"
 )
@@ -106,9 +108,9 @@ def _offsets(
 
 def _unit_warning(first: str, last: str) -> str | None:
     """Why times that are numbers may not be in the unit that the model expects."""
-    if 30_000 < float(first) <= float(last) < 60_000:  # the years 1982 to 2064
+    if _SPREADSHEET_DAYS[0] < float(first) <= float(last) < _SPREADSHEET_DAYS[1]:
         return "may be dates that a spreadsheet saved as days. If it is, give --time-unit d"
     for unit in ("ms", "us", "ns"):
-        if 5e8 < float(first) * float(SECONDS_IN[unit]) < 5e9:
+        if _UNIX_SECONDS[0] < float(first) * float(SECONDS_IN[unit]) < _UNIX_SECONDS[1]:
             return f"looks like {unit} since 1970. For seconds, give --time-unit {unit}"
     return None

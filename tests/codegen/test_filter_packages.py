@@ -25,8 +25,7 @@ def python(*arguments, folder=None):
 @pytest.fixture(scope="module")
 def emitted(tmp_path_factory):
     folder = tmp_path_factory.mktemp("emitted")
-    flags = ["emit", "--filter", "cdd2", "--theta", "45", "-o", "mine"]
-    assert python("-m", "formulagen", *flags, folder=folder).returncode == 0
+    emit_package(folder / "mine", "cdd2", {"theta": 45})
     return folder / "mine"
 
 
@@ -74,11 +73,11 @@ def test_verify_notices_an_edit(package, file, old, new):
     assert not all(check.passed for check in verify_filter(package))
 
 
-def test_the_exit_status_of_verify(package):
+def test_the_exit_status_of_verify(package, cli):
     edit(package / "__init__.py", "0.353553390", "0.353553490")
-    found = python("-m", "formulagen", "verify", package)
-    assert found.returncode == 1
-    assert "FAIL predicted P" in found.stdout
+    status, out, _ = cli("verify", str(package))
+    assert status == 1
+    assert "FAIL predicted P" in out
 
 
 def test_verify_refuses_a_later_format_and_a_strange_folder(package):

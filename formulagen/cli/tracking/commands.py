@@ -10,6 +10,7 @@ from pathlib import Path
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import GaussianFilter
 from ...tables import TableOptions
+from ..flags import items
 from ..modelfile import ModelFile, load_model
 from .engine import on_best_engine
 from .estimates import Estimates, estimate
@@ -50,8 +51,8 @@ def run_fit(request: Request, start: Sequence[str], positive: Sequence[str]) -> 
 
     with _diagnostics_to_stderr():
         model = load_model(request.model)
-        positive = _items(positive)
-        values = _start_values(model, _items(start), positive)
+        positive = items(positive)
+        values = _start_values(model, items(start), positive)
         problem = _problem(request, model, values)
         priors = model.defined.get("prior")
         if isinstance(priors, dict):  # the file may hold priors for what is not fitted this time
@@ -108,11 +109,6 @@ def _deliver(request: Request, problem: Problem, found: Estimates) -> None:
         save_plot(problem, found, request.to.plot)
     if request.to.table is not None:
         save_table(problem, found, request.to.table)
-
-
-def _items(flags: Sequence[str]) -> list[str]:
-    """A flag may be repeated, or list its items with commas."""
-    return [item.strip() for flag in flags for item in flag.split(",") if item.strip()]
 
 
 def _start_values(model: ModelFile, start: list[str], positive: list[str]) -> dict[str, float]:

@@ -11,6 +11,7 @@ import numpy as np
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import GaussianFilter, engine_of
 from ...tables import TableOptions, read_table
+from ...tables.cells import listed
 from ..modelfile import ModelFile
 from .clock import read_clock
 
@@ -57,7 +58,7 @@ class Problem:
                 raise FormulagenError(
                     f"{term.name} takes {name}, but there is no such parameter or column. The "
                     f"header of {self.data}, line {self.table.header_line}, has "
-                    f"{', '.join(map(repr, header[:40]))}. Add the column, or put {name} in params."
+                    f"{listed(header)}. Add the column, or put {name} in params."
                 )
         for name in engine_of(draft).model.params:
             if name in header and name not in (*self.model.measurements, time):

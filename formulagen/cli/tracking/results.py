@@ -15,7 +15,8 @@ from ..formats import PICTURES
 from .estimates import Estimates
 from .problem import Problem
 
-_COVERAGE = 0.95
+_COVERAGE = 0.95  # of the interval for the mean NIS
+_MAX_START = 1e3  # in lengths of the run; a later first time would leave the ticks unreadable
 _WORKBOOKS = (".xlsx", ".xls", ".ods")
 
 
@@ -72,7 +73,7 @@ def save_plot(problem: Problem, found: Estimates, path: Path) -> None:
     time = problem.table.time
     if time is None:
         axis, label = np.arange(len(found.x), dtype=float), "row"
-    elif time.numeric and abs(start := float(time.start or 0)) < 1e3 * time.offsets[-1]:
+    elif time.numeric and abs(start := float(time.start or 0)) < _MAX_START * time.offsets[-1]:
         axis, label = start + time.offsets, time.name
     else:
         axis, label = (

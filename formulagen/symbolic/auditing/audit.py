@@ -146,7 +146,7 @@ def audit(
 
     verdict = judged(claim)
     if "." in str(source) and (lenient := reading.read(source, {}, at)).weighted != claim.weighted:
-        verdict = max(verdict, judged(lenient), key=_merit)
+        verdict = max(verdict, judged(lenient), key=_score)
     return verdict
 
 
@@ -188,7 +188,7 @@ def _point(claim: Claim, given: Any) -> sp.Expr:
     return at
 
 
-def _merit(verdict: Verdict) -> tuple[int, bool]:
+def _score(verdict: Verdict) -> tuple[int, bool]:
     """Decimals are interpreted, as in 0.866 for sqrt(3)/2, only where that raises this."""
     return verdict.accuracy or 0, verdict.passed
 

@@ -12,6 +12,12 @@ from ..numbers import cosine
 Readings = dict[str, sp.Expr] | None
 
 _FLOAT_DIGITS = 15  # from here on the last digits are a computer's, and may be noise
+_FLOAT_REPR_DIGITS = 20  # a decimal of this many was not printed from a float64
+# In units of the last digit, a number lies up to 1/2 below its rounding and under 1 above its
+# truncation. The extra hundredth below allows for rounding twice.
+_BELOW, _ABOVE = sp.Rational(51, 100), sp.Rational(99, 100)
+_DECIMAL_NOISE, _EXACT_NOISE = 45, 150  # the digits trusted of a 50-digit number, and an exact one
+_RECOGNISABLE_DIGITS = 3  # fewer would match a simple number by chance
 
 
 class Rounded(sp.Symbol):  # type: ignore[misc]
@@ -30,9 +36,11 @@ class Rounded(sp.Symbol):  # type: ignore[misc]
         """The numbers that give these digits when they are rounded or cut short."""
         last = sp.Integer(10) ** int(Decimal(self.name).as_tuple().exponent)
         if self.digits >= _FLOAT_DIGITS:
-            slack = max(10 * last, self.value / 10**_FLOAT_DIGITS if self.digits < 20 else 0)
+            slack = max(
+                10 * last, self.value / 10**_FLOAT_DIGITS if self.digits < _FLOAT_REPR_DIGITS else 0
+            )
             return self.value - slack, self.value + slack
-        return self.value - last * 51 / 100, self.value + last * 99 / 100
+        return self.value - last * _BELOW, self.value + last * _ABOVE
 
 
 def literal(text: str, value: sp.Rational, readings: Readings) -> sp.Expr:
@@ -73,7 +81,8 @@ def could_be(number: sp.Expr, exact: sp.Expr) -> bool:
     shifts = uncertainty(number).values()
     gap = as_typed(number) + sum(middle for middle, _ in shifts) - exact
     width = sum(abs(half.evalf(20)) for _, half in shifts)
-    noise = abs(exact.evalf(5)) * sp.Float(10) ** (-45 if gap.has(sp.Float) else -150)
+    digits = _DECIMAL_NOISE if gap.has(sp.Float) else _EXACT_NOISE
+    noise = abs(exact.evalf(5)) * sp.Float(10) ** -digits
     return bool(abs(gap.evalf(20, maxn=200, chop=False)) <= width + noise)
 
 
@@ -88,10 +97,13 @@ def made_exact(number: sp.Expr, readings: Readings) -> sp.Expr:
 
 def _recognised(decimal: Rounded) -> sp.Expr:
     """The simple number that a coordinate such as 0.866 or 0.333 abbreviates, or its own value."""
-    if decimal.digits >= 3:
+    if decimal.digits >= _RECOGNISABLE_DIGITS:
         near, (low, high) = float(decimal.value), decimal.bounds
         for size, number in _simple_numbers():
-            if abs(size - near) < 0.01 and low <= number.evalf(60) <= high:
+            if (
+                abs(size - near) < 10.0 ** (1 - _RECOGNISABLE_DIGITS)
+                and low <= number.evalf(60) <= high
+            ):
                 return number
     return decimal.value
 

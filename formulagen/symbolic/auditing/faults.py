@@ -31,6 +31,8 @@ _PARTS: tuple[Part, ...] = ("real", "imag", "complex")
 _MAX_TO_REPAIR = 16  # terms for each variable; each term is tried in turn
 _ROUGH_BITS = 50  # a coefficient with fewer comes from rounded weights,
 _ROUGH_TOLERANCE = 0.05  # and a claim within this share of it agrees
+_MAX_DENOMINATOR = 12  # of a factor that is recognised from rounded weights
+_BY_CHANCE = 0.2  # some p/q is always within 1/q**2 (Dirichlet), so a match must beat this share
 
 
 class Fault(NamedTuple):
@@ -154,9 +156,8 @@ def _multiple(gives: Operator, operator: Operator, claim: Claim) -> sp.Expr | No
 def _simplest(scale: sp.Expr, claim: Claim, best: Stencil) -> sp.Expr:
     """The small fraction that a scale known only roughly stands for; or else a decimal."""
     rough = generic(scale).evalf(5)
-    fraction = sp.Rational(rough).limit_denominator(12) if rough.is_Float else scale
-    # Some fraction is always within 1/q**2; a far closer one is no accident.
-    chance = fraction.is_Rational and abs(rough - fraction) * fraction.q**2 > 0.2
+    fraction = sp.Rational(rough).limit_denominator(_MAX_DENOMINATOR) if rough.is_Float else scale
+    chance = fraction.is_Rational and abs(rough - fraction) * fraction.q**2 > _BY_CHANCE
     return scale.evalf(5) if chance or differing_weights(claim, best, fraction) else fraction
 
 

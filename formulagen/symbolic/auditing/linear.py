@@ -8,6 +8,7 @@ import sympy as sp
 
 from ...runtime.errors import FormulagenError
 from ..numbers import cartesian
+from ..options import MAX_ACCURACY
 from ..parser import FUNCTIONS, Functions, Names, Parser, Token
 from .claim import checked_offset
 from .decimals import Readings, as_typed, literal, made_exact
@@ -26,7 +27,9 @@ _PARTS = {
 _BRACKETS = ("(", "[", "{")
 _NOT_LINEAR = "The formula is not linear in f: values of f may only be scaled and added."
 _NOT_A_POINT = "f must be taken at x plus a multiple of h, as in f(x + 2h)."
-_MAX_POWER = 200
+_MAX_POWER = MAX_ACCURACY  # of h
+_MAX_MIXED_POWERS = 8  # of h in one product, whose expansion grows with them
+_MAX_RUN = 8  # letters that are tried as a product of names, in every way
 
 
 class Quantity(NamedTuple):
@@ -73,7 +76,7 @@ class NumberParser(Parser):
     def split(self, token: Token) -> list[Token]:
         """Also part what runs together in print, such as `iπh`, `hf` or `Imf`."""
         word, known = token.text, [*self.names, *self.functions]
-        if token.kind != "name" or word in known or len(word) > 8:
+        if token.kind != "name" or word in known or len(word) > _MAX_RUN:
             return [token]
         for first in [*self.names, *(name for name in _PARTS if name in self.functions)]:
             if word.startswith(first):
@@ -319,7 +322,7 @@ class FormulaParser(NumberParser):
             product: Form = {(None, 0): sp.S.One}
             for factor in value.args:
                 product = _times(product, self.form(factor, token))
-                if len({power for _, power in product}) > 8:
+                if len({power for _, power in product}) > _MAX_MIXED_POWERS:
                     self.fail(token, "This mixes too many powers of h. Check the brackets.")
             return product
         if self.holds_f(value):

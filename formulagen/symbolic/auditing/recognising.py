@@ -1,4 +1,4 @@
-"""Exact forms, recognised from many digits where no field gives them."""
+"""Exact forms, recognised from many digits by continued fractions where no field gives them."""
 
 from fractions import Fraction
 from typing import Any

@@ -26,21 +26,21 @@ from ..numbers import (
     scaled,
     unit,
 )
-from ..operators import Index, Operator, as_operator, index_factorial, indices
-from ..options import THETA
+from ..operators import Index, Operator, as_operator, degree, index_factorial, indices
+from ..options import MAX_ORDER, THETA
 from ..terms import ErrorTerm, Term
 from .claim import IMPLICIT, Claim, generic, symbols, vanishes
 from .decimals import as_typed, uncertainty
 from .recognising import polar, rational
 
 TaylorSeries = tuple[ErrorTerm, ...]
-NonzeroMoments = list[
-    tuple[int, Index, sp.Expr]
-]  # those that do not vanish, after their total order
+NonzeroMoments = list[tuple[int, Index, sp.Expr]]  # total order, partial, moment
 
 _ROUGH_DIGITS = 4  # of a coefficient that rounded weights leave uncertain
-_MAX_DIGITS = 6000
-_MAX_RADII = 50
+_MIN_DIGITS, _MAX_DIGITS = 300, 6000  # of numerical moments
+_DIGITS_PER_BIT = 0.6  # twice log10(2), since half of the digits may cancel
+_MAX_RADII = 50  # more are not an extrapolation, and their exact sums would be slow
+_MAX_FACTORS = 40  # in a closed form of a moment, which sympy must multiply out
 MAX_CHECKED_POWERS = 8  # of h, in the claimed error terms that are checked
 _LONGEST_BITS = 8000  # of a fraction that is still given exactly
 _LONGEST_FORM = 2000  # characters; beyond it, 50 digits say more than an exact expression
@@ -62,7 +62,7 @@ def series(claim: Claim, rounded: bool = False, length: int | None = None) -> Ta
         for n, index, moment in (_rounded if rounded else _exact)(terms, operator, length):
             coefficient = _tidy(moment / index_factorial(index), operator.coefficient(index))
             found.append(ErrorTerm(n - power, index, coefficient))
-    found.sort(key=lambda term: (term.power, sum(components(term.derivative))))
+    found.sort(key=lambda term: (term.power, degree(term.derivative)))
     return tuple(chain(*by_power(found)[:length]))
 
 
@@ -78,7 +78,7 @@ def _tidy(coefficient: sp.Expr, wanted: sp.Expr) -> sp.Expr:
 
 def by_power(found: Iterable[ErrorTerm]) -> list[TaylorSeries]:
     """The terms in groups, each of one power of h and one total order."""
-    groups = groupby(found, lambda term: (term.power, sum(components(term.derivative))))
+    groups = groupby(found, lambda term: (term.power, degree(term.derivative)))
     return [tuple(group) for _, group in groups]
 
 
@@ -99,10 +99,10 @@ def _orders(terms: Sequence[Term], length: int) -> Iterator[tuple[int, tuple[Ind
     """Each total order with its partials, as far as `length` moments that do not vanish may lie.
 
     Moments obey a recurrence, so no more vanish in a row than twice the number of terms. A term
-    on the left side may count as several.
+    on the left side may count as many as its order.
     """
     variables, left = len(components(terms[0].offset)), any(t.part == IMPLICIT for t in terms)
-    last = length * (2 * len(terms) + 1) + 32 * left
+    last = length * (2 * len(terms) + 1) + MAX_ORDER * left
     return ((n, indices(n, variables)) for n in progress(range(last), "Expanding"))
 
 
@@ -114,7 +114,7 @@ def _digits(terms: Sequence[Term]) -> int:
     coordinates = {z for term in terms for z in components(term.offset) if z != 0}
     sizes = [_MP.mag(evaluate(generic(z), _MP)) for z in coordinates] or [0]
     bits = 2 * longest + len(terms) * (max(sizes) - min(sizes))
-    return int(min(300 + 0.6 * bits, _MAX_DIGITS))  # half of them may cancel
+    return int(min(_MIN_DIGITS + _DIGITS_PER_BIT * bits, _MAX_DIGITS))
 
 
 def _moment_of(
@@ -193,7 +193,7 @@ def _closed_forms(terms: Sequence[Term], operator: Operator) -> Callable[[Index,
         for scale in (1, index_factorial(index)) if value.is_Float and not symbolic else ():
             if fraction := rational(evaluate(value / scale, _MP).real, DIGITS):
                 return fraction * scale
-        long = sum(components(index)) * len(terms) > 40  # factors; sympy would be slow over them
+        long = degree(index) * len(terms) > _MAX_FACTORS
         coordinates = (z for term in right for z in components(term.offset) if z != 0)
         if long and not symbolic and not all(map(polar, coordinates)):
             return value
