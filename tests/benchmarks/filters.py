@@ -77,6 +77,31 @@ def turn(dt=0.01):
     )
 
 
+def navigator(dt=0.01, g=9.81):
+    """Position, velocity, Euler angles and the biases of a steady IMU. GPS gives the first six."""
+
+    def f(x):
+        (sr, sp, sy), (cr, cp, cy) = np.sin(x[6:9]), np.cos(x[6:9])
+        p, q, r = np.array([0, 0, 0.1]) - x[9:12]
+        a, b, c = np.array([0.1, 0.5, g]) - x[12:]
+        b, c = cr * b - sr * c, sr * b + cr * c
+        a, c = cp * a + sp * c, cp * c - sp * a
+        a, b = cy * a - sy * b, sy * a + cy * b
+        yaw_rate = (sr * q + cr * r) / cp
+        rates = np.array([a, b, c - g, p + sp * yaw_rate, cr * q - sr * r, yaw_rate])
+        return x + dt * np.concatenate([x[3:6], rates, np.zeros(6)])
+
+    return SimpleNamespace(
+        name="inertial navigator",
+        f=f,
+        h=lambda x: x[:6],
+        Q=np.diag(np.repeat([1e-6, 1e-8, 1e-10, 1e-12, 1e-14], 3)),
+        R=np.diag(np.repeat([1, 0.01], 3)),
+        x0=np.zeros(15),
+        P0=np.diag(np.repeat([1, 1e-2, 1e-4, 1e-6, 1e-8], 3)),
+    )
+
+
 def simulate(model, steps):
     rng, x, zs = np.random.default_rng(0), model.x0, []
     process, sensor = np.linalg.cholesky(model.Q), np.linalg.cholesky(model.R)
@@ -112,6 +137,19 @@ def peer_ukf(model, zs, outputs=True):
         if outputs:
             rows.append((peer.x.copy(), peer.P.copy(), peer.log_likelihood))
     return rows
+
+
+def bare_ekf(model, zs):
+    """The textbook loop, which checks nothing and keeps only the last mean."""
+    x, P = model.x0, model.P0
+    for z in zs:
+        F = model.F(x)
+        x, P = model.f(x), F.dot(P).dot(F.T) + model.Q
+        H = model.H(x)
+        cross = H.dot(P)
+        gain = np.linalg.solve(cross.dot(H.T) + model.R, cross).T
+        x, P = x + gain.dot(z - model.h(x)), P - gain.dot(cross)
+    return x
 
 
 def ours(module, model, **options):

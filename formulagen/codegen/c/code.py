@@ -42,7 +42,7 @@ class Code:
         self.tables: dict[tuple[str, tuple[str, ...]], str] = {}  # type and entries -> name
         self.calls: set[str] = set()  # the kernels and operations in use
         self.sizes: dict[str, int] = {}  # of all arrays
-        self.longest = 1  # the most rows that a kernel works on
+        self.longest = 1  # the most columns that a kernel works on at a time
         self.work = 0.0  # roughly, the operations in one run
         self.stored: ChainMap[Any, Any] = ChainMap()  # what has been computed in the open blocks
         self._own: list[str] = []
@@ -57,6 +57,9 @@ class Code:
             self._own.append(name)
         self.sizes[name] = size
         return name
+
+    def owns(self, array: str | None) -> bool:
+        return array in self._own
 
     def table(self, values: Any) -> str:
         """A constant array of doubles or of indices."""

@@ -14,6 +14,8 @@ from .values import Recorded, concatenate, elementwise
 # What a real is in C: a double, four tracks, or a value with derivatives in the parameters.
 Numbers = Literal["plain", "simd", "dual"]
 
+BLOCK = 32  # the columns that `tria` works on at a time, so that they stay in the cache
+
 
 class Recorder(Algebra):
     """A failed requirement clears the C variable `sound`.
@@ -40,7 +42,7 @@ class Recorder(Algebra):
         n, count = len(blocks[0]), sum(block.shape[1] for block in blocks)
         L = self.lift(np.zeros((n, n)) if root is None else root).copy()
         columns = concatenate(self.code, blocks, axis=1)
-        self.code.longest = max(self.code.longest, n)
+        self.code.longest = max(self.code.longest, min(count, BLOCK) if least is None else count)
         arguments = n, L.pointer, count, columns.pointer, self.pointer(least)
         self.code.call("absorb", *arguments, work=n * n * count)
         return L
@@ -48,7 +50,7 @@ class Recorder(Algebra):
     def condition(self, root: Value, A: Value, L: Value, least: Value = None) -> Values:
         (m, count), n = A.shape, len(L)
         root, A, L = (self.lift(value).copy() for value in (root, A, L))
-        gain, self.code.longest = Recorded.empty(self.code, (n, m)), max(self.code.longest, m)
+        gain, self.code.longest = Recorded.empty(self.code, (n, m)), max(self.code.longest, count)
         arrays = root.pointer, A.pointer, L.pointer, gain.pointer, self.pointer(least)
         self.code.call("condition", m, n, count, *arrays, work=2 * m * count * (m + n))
         return root, gain, L
@@ -97,8 +99,8 @@ class Recorder(Algebra):
         return np.where(sizes < np.inf, sizes, np.inf).max(axis)
 
     def finite(self, *values: Value) -> Value:
-        entries = [self.lift(self.detach(value)) for value in values]
-        return sum((each - each).sum() for each in entries) == 0  # NaN for NaN and for infinity
+        total = sum(self.lift(self.detach(value)).sum() for value in values)
+        return total - total == 0  # NaN for NaN and for infinity
 
     def worst(self, number: Value) -> Value:
         assert self.numbers != "simd"
@@ -112,10 +114,15 @@ class Recorder(Algebra):
         if not isinstance(truth, Recorded):
             return compute() if truth else otherwise
         chosen = (truth if self._active is True else truth & self._active).stored()
-        results = [Recorded.empty(self.code, self.lift(value).shape) for value in otherwise]
+        results: list[Recorded] = []
+        taken = set(self.code.sizes)
         with self.code.block(f"if (any({self._test(chosen)}))"), self._only(chosen):
-            for result, new, old in zip(results, compute(), otherwise, strict=True):
-                result.assign(self._merged(new, old))
+            for new, old in zip(compute(), otherwise, strict=True):
+                # An array that was made in this branch can serve as the result without a copy.
+                result = self.lift(self._merged(new, old)).broadcast(self.lift(old).shape)
+                free = self.code.owns(result.pointer) and result.pointer not in taken
+                results.append(result if free else result.copy())
+                taken.add(str(result.pointer))
         with self.code.block("else"):
             for result, old in zip(results, otherwise, strict=True):
                 result.assign(old)
