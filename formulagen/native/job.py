@@ -20,6 +20,8 @@ from .program import DUAL_WIDTH, Program
 
 _PIECE = 0.1  # seconds in C, between chances to see Ctrl-C
 _WORTH_THREADS = 0.005  # seconds
+_DOUBLE = np.dtype(float)
+_first_byte = ctypes.c_char.from_buffer
 
 
 def layout_of(scan: Scan, outputs: tuple[str, ...]) -> Layout:
@@ -51,21 +53,22 @@ class Job:
 
     def _array(self, column: Column, params: Mapping[str, Any]) -> Data | None:
         """With (tracks, rows) in front. C trusts these, so each is checked against its column."""
-        scan, key = self._scan, column.key
-        if column.role == "output":
-            array = scan.outputs.get(key)
-        elif column.role == "carry":
+        scan, (role, key, _, size, steady, deep) = self._scan, column
+        if role == "output":
+            if key not in scan.outputs:
+                return None
+            array = scan.outputs[key]
+        elif role == "carry":
             array = scan.carry[key][:, None]
-        elif column.steady:
+        elif steady:
             array = steady_array(column, params)[None, None]
         else:
-            array = _doubles(key, (scan.inputs if column.role == "input" else scan.arguments)[key])
-        if array is not None:
-            depth = DUAL_WIDTH if column.deep and self._program.numbers == "dual" else 1
-            rows = 1 if column.steady else len(scan.steps)
-            fits = len(array) in (1, len(scan.done)) and array.shape[1] in (1, rows)
-            if not (fits and array[0, 0].size == column.size * depth and _is_packed(array)):
-                raise TypeError(f"C cannot take an array of shape {array.shape} for {column}.")
+            array = _doubles(key, (scan.inputs if role == "input" else scan.arguments)[key])
+        size *= DUAL_WIDTH if deep and self._program.numbers == "dual" else 1
+        tracks, rows = array.shape[:2]
+        fits = tracks in (1, len(scan.done)) and rows in (1, steady or len(scan.steps))
+        if not (fits and array.size == tracks * rows * size and _is_packed(array)):
+            raise TypeError(f"C cannot take an array of shape {array.shape} for {column}.")
         return array
 
     def finish(self, first: int, last: int) -> None:
@@ -114,19 +117,24 @@ def table_of(arrays: list[Data | None]) -> Data:
         if array is None:
             entries += 0, 0, 0
         else:
-            (tracks, rows), strides = array.shape[:2], array.strides
-            entries += address(array), strides[0] // 8 * (tracks > 1), strides[1] // 8 * (rows > 1)
+            shape, strides = array.shape, array.strides
+            track, row = strides[0] // 8 * (shape[0] > 1), strides[1] // 8 * (shape[1] > 1)
+            entries += address(array), track, row
     return np.array(entries, np.int64)
 
 
 def address(array: Data) -> int:
-    if array.flags.carray:  # much the quicker way
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
-    return array.ctypes.data
+    try:  # much the quicker way, for an array that is contiguous and writable
+        return ctypes.addressof(_first_byte(array))  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return array.ctypes.data
 
 
 def _is_packed(array: Data) -> bool:
-    return array.dtype == float and array.flags.aligned and array[0, 0, ...].flags.c_contiguous
+    """Whether each row's doubles lie side by side."""
+    flags = array.flags
+    contiguous = flags.c_contiguous or array[0, 0, ...].flags.c_contiguous
+    return array.dtype == _DOUBLE and flags.aligned and contiguous
 
 
 def _doubles(name: str, array: Data) -> Data:

@@ -48,6 +48,7 @@ class Code:
         self._own: list[str] = []
         self._lines: list[str] = []
         self._loops: list[tuple[int, int]] = []  # the first and last line of each `do` loop
+        self._targets: dict[str, str] = {}  # for each assignment, the array that it writes
         self._depth, self._repeats = 0, 1.0
 
     def array(self, size: int, name: str | None = None) -> str:
@@ -104,6 +105,7 @@ class Code:
             printed.before[0] if len(printed.before) == 1 else f"{{ {' '.join(printed.before)} }}"
         )
         self.line("".join(reversed(loops)) + body, math.prod(shape))
+        self._targets[self._lines[-1]] = target.value[0]
 
     def _spelled(self, node: Node) -> str:
         array, place = node.value
@@ -139,12 +141,27 @@ class Code:
         self.stored = ChainMap({}, dict(visible))
         try:
             yield
+            self._drop_dead_stores()
             used = dict.fromkeys(itertools.chain(*map(self._arrays_in, self._lines)))
             arrays, lines = self._allocated([name for name in used if name in self._own])
             shared = [name for name in used if name not in self._own]
-            self.functions.append(CFunction(name, shared, arrays, lines))
+            self.functions.append(CFunction(name, shared, arrays, [*filter(None, lines)]))
         finally:
             self._own, self._lines, self._loops, self._depth, self.stored = outer
+
+    def _drop_dead_stores(self) -> None:
+        """Blank the assignments to arrays that nothing needs, of which compilers would warn."""
+        sources: dict[str | None, set[str]] = defaultdict(set)
+        own = set(self._own)
+        targets = [name if name in own else None for name in map(self._targets.get, self._lines)]
+        for target, line in zip(targets, self._lines, strict=True):
+            sources[target].update(self._arrays_in(line))
+        needed: list[str | None] = [None]
+        for name in needed:
+            needed += sources.pop(name, ())
+        for number, target in enumerate(targets):
+            if target in sources:
+                self._lines[number] = ""
 
     def _arrays_in(self, line: str) -> list[str]:
         return [name for name in _ARRAY_NAME.findall(line) if name in self.sizes]

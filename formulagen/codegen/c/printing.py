@@ -204,7 +204,8 @@ class _Printer:
             condition, a, b = self.texts[node.args[0]], *args[1:]
             if not self.doubles:
                 return _call("choose", condition, a, b)
-            parts = (text.within(_LOGIC) for text in (condition, a, b))
+            joined = node.args[0].op.startswith("logical")  # clang warns of a | b ? c : d
+            parts = condition.within(_LOGIC + joined), a.within(_LOGIC), b.within(_LOGIC)
             return _Text("{} ? {} : {}".format(*parts), _CHOICE)
         if node.args[0].op == "vector":
             return _call(op, _Text(str(len(node.args[0].args))), *args)
