@@ -39,15 +39,18 @@ def folder_of(layer):
 
 
 @cache
-def nodes_of(path):
-    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+def read(path):
+    """A file's import statements and its uses of others' private names, from one parse."""
+    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    imports = [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+    return imports, foreign_private_names(nodes)
 
 
 def imported_by(path, package):
-    for node in nodes_of(path):
+    for node in read(path)[0]:
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
+        else:
             base = resolve_name("." * node.level + (node.module or ""), package)
             yield from (f"{base}.{alias.name}" for alias in node.names)
 
@@ -85,23 +88,28 @@ def test_no_imports_run_in_a_circle():
 
 def foreign_private_names(nodes):
     """Uses of obj._name, unless obj is self or cls, or a class of this file has that name."""
-    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    attributes = [n for n in nodes if isinstance(n, ast.Attribute) and is_private(n.attr)]
     foreign = [a for a in attributes if ast.unparse(a.value) not in ("self", "cls", "super()")]
     own = {attribute.attr for attribute in set(attributes) - set(foreign)}
     for body in (node.body for node in nodes if isinstance(node, ast.ClassDef)):
         own |= {node.name for node in body if isinstance(node, ast.FunctionDef)}
         own |= {node.target.id for node in body if isinstance(node, ast.AnnAssign)}
-    return [a for a in foreign if is_private(a.attr) and a.attr not in own]
+    return [ast.unparse(attribute) for attribute in foreign if attribute.attr not in own]
 
 
 def is_private(name):
     return name.startswith("_") and not name.endswith("_") and name not in NOT_PRIVATE
 
 
+def test_a_private_name_is_told_from_ones_own():
+    code = "def same(self, other): return self._x == other._x, other._y, other._replace()"
+    assert foreign_private_names(list(ast.walk(ast.parse(code)))) == ["other._y"]
+
+
 def test_nothing_reaches_into_private_names():
     found = []
     for module, path in SOURCES.items():
-        found += [f"{module}: {ast.unparse(a)}" for a in foreign_private_names(nodes_of(path))]
+        found += [f"{module}: {use}" for use in read(path)[1]]
         found += [f"{module}: {name}" for _, name in imports_of(module) if is_private(name)]
     assert not found, "\n".join(found)
 

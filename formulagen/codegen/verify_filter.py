@@ -142,20 +142,21 @@ def _moments(module: ModuleType, record: Mapping[str, Any]) -> list[Check]:
             for ours, theirs in zip(found, exact, strict=True)
         ]
 
-    def check(subject: str, error: float, points: Mapping[str, Any]) -> Check:
-        tolerance = _tolerance(spec, points)
+    def check(subject: str, error: float, tolerance: float) -> Check:
         return Check(subject, error <= tolerance, f"error {error:.0e}, allowed {tolerance:.0e}")
 
     subjects = "predicted x", "predicted P", "innovation", "S", "updated x", "updated P"
+    allowed = _tolerance(spec, stencil)
     untraced = SimpleNamespace(sin=_untraceable_sine, exp=np.exp)
     checks = [
-        check(*pair, stencil) for pair in zip(subjects, errors(untraced, stencil), strict=True)
+        check(*pair, allowed) for pair in zip(subjects, errors(untraced, stencil), strict=True)
     ]
-    checks.append(check("traced model", float(np.max(errors(np, stencil))), stencil))
+    checks.append(check("traced model", float(np.max(errors(np, stencil))), allowed))
     if any(z.imag for z in lower(required_order(recipe_of(spec, stencil), 1)).offsets):
         real = REAL_PAIR if spec.pair else MODULES[FALLBACK]
         with warnings.catch_warnings(action="ignore"):  # that the model refuses complex numbers
-            checks.append(check("real fallback", float(np.max(errors(_REAL_ONLY, real))), real))
+            error = float(np.max(errors(_REAL_ONLY, real)))
+        checks.append(check("real fallback", error, _tolerance(spec, real)))
     return checks
 
 

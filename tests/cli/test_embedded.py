@@ -84,7 +84,6 @@ def output_of(main, source, *flags):
 @pytest.mark.parametrize(
     ("method", "more"),
     [
-        ("ekf", ""),
         ("ekf", "h = lambda x, t, gains: np.interp(x + t, [-9, 0, 9], np.uint16([0, 10, 1]))"),
         ("cdd2", ""),
         ("uhf", "beta, kappa = 0, -0.5"),

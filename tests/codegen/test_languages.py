@@ -30,12 +30,23 @@ def target(request):
     return request.param
 
 
+@pytest.fixture(scope="module")
+def emitted():
+    """Each file is emitted and verified once, and later tests get a copy."""
+    return {}
+
+
 @pytest.fixture
-def emit(cli, tmp_path):
+def emit(cli, emitted, tmp_path, monkeypatch):
+    monkeypatch.setenv("CFLAGS", "-O0")
+
     def run(flags, target="python"):
         path = tmp_path / f"mine{SUFFIXES[target]}"
-        found = cli("emit", *flags.split(), "--bare", "--target", target, "-o", path.name)
-        assert found == (0, f"Verified and wrote {path.name}\n", "")
+        if (flags, target) not in emitted:
+            found = cli("emit", *flags.split(), "--bare", "--target", target, "-o", path.name)
+            assert found == (0, f"Verified and wrote {path.name}\n", "")
+            emitted[flags, target] = path.read_bytes()
+        path.write_bytes(emitted[flags, target])
         return path
 
     return run
@@ -92,7 +103,7 @@ def test_a_single_formula_builds_and_its_example_runs(emit, target, flags):
 @pytest.mark.parametrize(
     ("flags", "old", "new", "subject"),
     [
-        ("--theta 60", r"(math\.)?sqrt\(3.*?\)|1\.7320508075688772", "1.73205080757", "order 1"),
+        (CS60, r"(math\.)?sqrt\(3.*?\)|1\.7320508075688772", "1.73205080757", "order 1"),
         (LAPLACIAN, r"\(f3 - f0\)", "(f2 - f0)", "the formula's"),
     ],
 )

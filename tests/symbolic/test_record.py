@@ -1,9 +1,10 @@
 import json
+import pickle
 from pathlib import Path
 
 import pytest
 
-from formulagen import FormulagenError, audit, derive
+from formulagen import FormulagenError, Stencil, audit, derive
 from formulagen.symbolic.record import from_record, to_record
 
 FROZEN = Path(__file__).parent / "frozen" / "stencil-format-1.json"
@@ -113,3 +114,9 @@ def test_rounded_weights_keep_their_digits():
 def test_damage_is_named(change, message):
     with pytest.raises(FormulagenError, match=message):
         from_record(to_record(derive(theta=90)) | change)
+
+
+def test_a_pickle_with_the_fields_of_the_first_release_opens():
+    stencil, old = derive(points="0,1,2"), object.__new__(Stencil)
+    vars(old).update(order=1, terms=stencil.terms, error=stencil.error, _recipe=stencil.recipe)
+    assert str(pickle.loads(pickle.dumps(old))) == str(stencil)
