@@ -16,6 +16,7 @@ from unittest import mock
 import numpy as np
 
 import formulagen as fg
+from formulagen import toolchain
 from formulagen.generated import ekf, ukf
 
 with mock.patch.object(sys, "argv", sys.argv[:1]):
@@ -95,7 +96,8 @@ def speed(make):
     extended, unscented, batched, gradient = dynamax_functions(make)
     print(f"{model.name}, per step:")
     for module, peer, slow in ((ekf, extended, models.peer_ekf), (ukf, unscented, models.peer_ukf)):
-        fast, name = fg.compile(models.ours(module, model, first="update")), module.__name__[-3:]
+        fast = fg.compile(models.ours(module, model, first="update"), frozen=True)
+        name = module.__name__[-3:]
         np.testing.assert_allclose(fast.run(zs).x, peer(zs).filtered_means, rtol=1e-3, atol=1e-3)
         mine = microseconds(lambda fast=fast: fast.run(zs), STEPS)
         report(name, mine, microseconds(lambda peer=peer: peer(zs), STEPS), "dynamax", 10)
@@ -103,7 +105,8 @@ def speed(make):
         runs = (functools.partial(run, zs[:FEW_STEPS]) for run in (fast.run, peer))
         report(f"{name}, {FEW_STEPS} steps", *(microseconds(r, FEW_STEPS) for r in runs), "dynamax")
 
-    fast, batch = fg.compile(models.ours(ekf, model)), np.tile(zs[:BATCH_STEPS], (TRACKS, 1, 1))
+    fast = fg.compile(models.ours(ekf, model), frozen=True)
+    batch = np.tile(zs[:BATCH_STEPS], (TRACKS, 1, 1))
     times = (
         microseconds(lambda run=run: run(batch), batch[..., 0].size) for run in (fast.run, batched)
     )
@@ -111,16 +114,17 @@ def speed(make):
 
     noise = (lambda q: q * model.Q), (lambda r: r * model.R)
     at, short = {"q": 1.0, "r": 1.0}, zs[:FIT_STEPS]
-    fitted = fg.compile(ekf.Filter(model.f, model.h, *noise, model.x0, model.P0, params=at))
+    fitted = ekf.Filter(model.f, model.h, *noise, model.x0, model.P0, params=at)
+    fitted = fg.compile(fitted, frozen=True)
     mine = microseconds(lambda: fg.energy(fitted, short, at, order=1), FIT_STEPS)
     theirs = microseconds(lambda: gradient(np.ones(2), short), FIT_STEPS)
     report("energy and gradient", mine, theirs, "jax", 10)
 
     mine, theirs = (
         microseconds(lambda flt=flt: models.online(flt.with_params({}), zs[:500]), 500)
-        for flt in (fast, models.ours(ekf, model))
+        for flt in (fg.compile(models.ours(ekf, model)), models.ours(ekf, model))
     )
-    report("ekf, online", mine, theirs, "numpy")
+    report("ekf, online, not frozen", mine, theirs, "numpy")
 
 
 def build():
@@ -144,18 +148,16 @@ def masses(x, dt=0.01):
 
 
 def chain():
-    from formulagen.codegen.native import kernel, program
-
     print("a chain with each position measured, per step:")
     for n in (10, 30, 100):
         zs = np.random.default_rng(0).normal(0, 0.3, (6000 // n, n // 2))
         for module in (ekf, ukf):
             flt = module.Filter(masses, lambda x: x[::2], 1e-3, 0.1, np.sin(np.arange(n)), 0.1)
             start = time.perf_counter()
-            fast = fg.compile(flt)
+            with mock.patch.object(toolchain, "build", wraps=toolchain.build) as building:
+                fast = fg.compile(flt, frozen=True)
             seconds = time.perf_counter() - start
-            stages = fast._kernels._stages.values()
-            lines = "".join(kernel.sources(program.program(*stages, "plain", False))).count("\n")
+            lines = "".join(building.call_args.args[0]).count("\n")
             np.testing.assert_allclose(fast.run(zs).x, flt.run(zs).x, atol=1e-9)
             times = (microseconds(lambda f=f, zs=zs: f.run(zs), len(zs), 0.2) for f in (fast, flt))
             report(f"{n} states, {module.__name__[-3:]}", *times, "numpy", 1)

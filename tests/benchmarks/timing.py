@@ -15,6 +15,14 @@ def best_time(work, repeats=5):
     return min(times)
 
 
+def best_times(*works, seconds=2.0):
+    """The least CPU time of each. They take turns, so that all meet the same load."""
+    rounds = []
+    while np.sum(rounds) < seconds:
+        rounds.append([best_time(work, 1) for work in works])
+    return np.min(rounds, axis=0)
+
+
 def digits(found, exact):
     """Correct digits, relative to the largest exact entry."""
     error = np.max(np.abs(np.asarray(found) - exact)) / np.max(np.abs(exact))
