@@ -93,6 +93,8 @@ class EagerAlgebra(Algebra):
         return self.from_tracks(np.all(np.broadcast_arrays(*map(finite_tracks, values)), axis=0))
 
     def worst(self, number: Value) -> Value:
+        if self.system is None:
+            return number
         numbers = np.broadcast_to(plain(number), self.tracks)
         return numbers.max(where=self._active & ~self.failed, initial=0)
 
