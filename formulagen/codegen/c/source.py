@@ -1,7 +1,6 @@
 """What templates/c needs to lay out recorded code, for a library or for export."""
 
 import math
-import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -37,12 +36,11 @@ def variables(
     routines = [each for model in printed for each in model.routines.values()]
     in_simd = [model.in_simd for model in printed if model.in_simd]
     doubles = sum(sum(function.arrays.values()) for function in code.functions)
-    words = set(re.findall(r"\w+", " ".join(line for f in code.functions for line in f.lines)))
     common = {"hosted": op.hosted, "unrolled": code.unrolled, "pi": math.pi}
     values = common | _arithmetic(routines, code.calls, op.numbers, doubles, vector_function)
     return values | {
         "functions": code.functions,
-        "tables": [(kind, k, entries) for (kind, entries), k in code.tables.items() if k in words],
+        "tables": [(kind, name, entries) for (kind, entries), name in code.tables.items()],
         "longest": code.longest,
         "block": BLOCK,
         "packed": op.hosted and op.numbers == "plain" and not code.unrolled,
