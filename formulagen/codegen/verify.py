@@ -6,7 +6,6 @@ it. A check is made only where it can fail: a result of zero would never pass on
 
 import math
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -18,6 +17,7 @@ import numpy as np
 from ..files import read_text
 from ..runtime.errors import FormulagenError
 from ..runtime.progress import progress
+from ..runtime.stencil.casts import with_warning_filter
 from ..symbolic.evidence import WeightedPoints, moments, observe
 from ..symbolic.numbers import precision
 from ..symbolic.operators import monomial
@@ -274,8 +274,8 @@ def _float64(
     if not tolerance < _LOOSEST * np.abs(expected).max() < math.inf:
         return
     try:
-        with warnings.catch_warnings(action="ignore"):  # the comparison below is the judge
-            found = np.array(run(), complex)
+        # The comparison below decides, whatever the module warns of.
+        found = np.array(with_warning_filter("ignore", Warning, run), complex)
         if found.shape != expected.shape:
             raise ValueError(f"shape {found.shape} instead of {expected.shape}")
     except Exception as failure:

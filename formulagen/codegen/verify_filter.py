@@ -7,7 +7,6 @@ import shutil
 import sys
 import tempfile
 import uuid
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +17,7 @@ import numpy as np
 
 from ..files import read_text
 from ..runtime.errors import FormulagenError
+from ..runtime.stencil.casts import with_warning_filter
 from . import textbook
 from .filters import (
     FALLBACK,
@@ -154,9 +154,9 @@ def _moments(module: ModuleType, record: Mapping[str, Any]) -> list[Check]:
     checks.append(check("traced model", float(np.max(errors(np, stencil))), allowed))
     if any(z.imag for z in lower(required_order(recipe_of(spec, stencil), 1)).offsets):
         real = REAL_PAIR if spec.pair else MODULES[FALLBACK]
-        with warnings.catch_warnings(action="ignore"):  # that the model refuses complex numbers
-            error = float(np.max(errors(_REAL_ONLY, real)))
-        checks.append(check("real fallback", error, _tolerance(spec, real)))
+        # It warns that the model refuses complex numbers.
+        found = with_warning_filter("ignore", Warning, lambda: errors(_REAL_ONLY, real))
+        checks.append(check("real fallback", float(np.max(found)), _tolerance(spec, real)))
     return checks
 
 

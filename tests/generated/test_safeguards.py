@@ -1,6 +1,9 @@
 """A step or an f that does not suit a formula gives the right number, a warning or an error."""
 
+import contextlib
 import math
+import pickle
+import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -201,13 +204,30 @@ def test_a_dropped_or_refused_imaginary_part_is_an_error(complex_module, f, step
 @pytest.mark.parametrize("action", ["ignore", "default", "error"])
 def test_a_cast_is_noticed_whatever_the_filters_say_and_leaves_them_alone(action):
     def f(x):
-        assert warnings.filters == before
-        return real_buffer(x)
+        return x + float(x) ** 2
 
-    with warnings.catch_warnings(action=action):
+    with warnings.catch_warnings(record=True, action=action):
         before = list(warnings.filters)
+        with contextlib.suppress(np.exceptions.ComplexWarning):
+            f(np.complex128(3))  # after which "default" hides the warning
         with pytest.raises(ValueError, match="imaginary part"):
             cs90.derivative(f, 3)
+        assert warnings.filters == before
+    assert "__init__" not in vars(np.exceptions.ComplexWarning)
+
+
+def test_calls_that_overlap_or_are_interrupted_leave_no_filter():
+    before, inside = list(warnings.filters), threading.Barrier(4)
+
+    def f(x):
+        inside.wait()
+        pickle.dumps(warnings.filters)
+        raise KeyboardInterrupt
+
+    with ThreadPoolExecutor(4) as pool:
+        calls = [pool.submit(cs90.derivative, f, 3) for _ in range(4)]
+    assert all(type(call.exception()) is KeyboardInterrupt for call in calls)
+    assert warnings.filters == before
 
 
 def test_a_cast_in_another_thread_or_one_that_f_means_is_let_through():

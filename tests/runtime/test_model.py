@@ -404,16 +404,13 @@ def test_threads_share_a_function():
 
 
 def test_bare_complex_numbers_leave_the_warnings_filters_alone():
-    seen = []
-
-    def f(x):
-        seen.append(list(warnings.filters))
-        return special.jv(0, x)
-
-    result = fg.derivative(f, 1.5)
-    assert result.method == "complex circle"
-    assert result.value == pytest.approx(-special.j1(1.5), rel=1e-13)
-    assert all(filters == warnings.filters for filters in seen)
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(fg.derivative, [lambda x: special.jv(0, x)] * 8, [1.5] * 8))
+    for result in results:
+        assert result.method == "complex circle"
+        assert result.value == pytest.approx(-special.j1(1.5), rel=1e-13)
+    assert warnings.filters == before
 
 
 @pytest.mark.parametrize("action", ["default", "always", "ignore"])

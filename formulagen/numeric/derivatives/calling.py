@@ -11,7 +11,8 @@ from ...runtime.arrays import Array
 from ...runtime.arrays.complex import Complex
 from ...runtime.model import call, differs, wrapping
 from ...runtime.model.continuation import one_sided
-from ...runtime.model.quiet import refusing_casts, without_tracebacks
+from ...runtime.model.quiet import without_tracebacks
+from ...runtime.stencil.casts import refusing_casts
 from .lines import Data
 
 JUMP = complex(np.inf, np.inf)  # stands for the values of a branch that misses f(x)

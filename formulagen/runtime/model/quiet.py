@@ -2,17 +2,10 @@
 
 import sys
 import threading
-import warnings
 from collections.abc import Callable
-from types import FrameType
 from typing import Any
 
-import numpy as np
-
 from .bindings import BINDINGS, Proxy, Result, unwrapped
-from .search import with_trace
-
-_SHOWING = warnings.WarningMessage.__init__.__code__  # runs just before a warning is shown
 
 
 class _Thread(threading.local):
@@ -41,21 +34,3 @@ def without_tracebacks(body: Callable[[], Result]) -> Result:
             _THREAD.quiet = outer
 
     return BINDINGS.during(quietly)
-
-
-def refusing_casts(body: Callable[[], Result]) -> Result:
-    """body(), which raises numpy's warning of a dropped imaginary part instead of showing it.
-
-    The warnings filters belong to all threads, so they are left alone. If they ignore the
-    warning, the cast goes unnoticed here, as `.real` always does.
-    """
-    return with_trace(_raise_complex_warning, body)
-
-
-def _raise_complex_warning(frame: FrameType, event: str, _: Any) -> None:
-    if frame.f_code is _SHOWING and frame.f_locals["category"] is np.exceptions.ComplexWarning:
-        message, line = frame.f_locals["message"], frame.f_locals["lineno"]
-        if frame.f_back:  # it was not shown, so it must not count as shown
-            shown = frame.f_back.f_globals.get("__warningregistry__", {})
-            shown.pop((str(message), type(message), line), None)
-        raise message

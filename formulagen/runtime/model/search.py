@@ -18,16 +18,6 @@ from .needs import Needs
 from .proxies import PACKAGES, proxy_for
 
 
-def with_trace(hook: Callable[[FrameType, str, Any], Any], body: Callable[[], Result]) -> Result:
-    """body(), with `hook` as this thread's trace function."""
-    previous = sys.gettrace()
-    try:
-        sys.settrace(hook)
-        return body()
-    finally:
-        sys.settrace(previous)
-
-
 def bind(owner: Namespace | type, name: str) -> bool:
     """Bind the name to a proxy, if it stands for something of numpy's or math's."""
     proxy = proxy_for(entry(owner, name))
@@ -45,9 +35,12 @@ class Search:
         self._closures: set[FrameType] = set()
 
     def run(self, body: Callable[[], Result]) -> Result:
+        previous = sys.gettrace()
         try:
-            return with_trace(self._on_call, body)
+            sys.settrace(self._on_call)
+            return body()
         finally:
+            sys.settrace(previous)
             # Only a frame that has ended shows its cells.
             for cell in gc.get_referents(*self._closures):
                 if type(cell) is CellType and any(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .casts import CastsRaise
+from .casts import refusing_casts
 from .formula import Array, Function, Numbers, Samples, Sampling
 from .inputs import scale_of
 
@@ -72,10 +72,14 @@ class Caller(ABC):
         if not self.sampling.off_axis:
             return [_copy(f(point, *args)) for point in points]
         found, point = [], self.x
+
+        def evaluate() -> None:
+            nonlocal point
+            for point in points:
+                found.append(_copy(f(point, *args)))
+
         try:
-            with CastsRaise():
-                for point in points:
-                    found.append(_copy(f(point, *args)))
+            refusing_casts(evaluate)
         except _REFUSALS as error:
             if not np.iscomplexobj(point):
                 raise

@@ -1,46 +1,59 @@
 """Making numpy's casts from complex to real raise, in the calling thread alone.
 
 A cast inside f loses the step, and the classic complex step has no spare value that
-would show it. numpy reports it only by a ComplexWarning. Warnings filters are shared by
-all threads, and hide a repeated warning, so they are left alone. Python constructs the
-warning before it reads them, and that is where it is raised.
+would show it. numpy reports it only by a ComplexWarning. The warnings filters are
+shared by all threads, and `warnings.catch_warnings` restores them wrongly when two
+threads overlap. So each call adds one filter, which matches in its own thread only,
+and then removes that one. A filter that f itself adds comes before it.
 """
 
+import re
+import threading
 import warnings
-from contextvars import ContextVar
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
-
-def _hook_complex_warning() -> ContextVar[Any]:
-    """Holds the filters with which f was called, or None outside f."""
-    category: Any = np.exceptions.ComplexWarning
-    if not hasattr(category, "outer_filters"):  # every copy of this file shares a hook
-        category.outer_filters = ContextVar("outer_filters", default=None)
-        construct = category.__init__
-
-        def construct_or_raise(warning: Warning, *args: object) -> None:
-            construct(warning, *args)
-            if (outer := category.outer_filters.get()) is None:
-                return
-            own = (entry for entry in warnings.filters if entry not in outer)
-            if not any(e[0] == "ignore" and isinstance(warning, e[2]) for e in own):
-                raise warning  # unless f itself has said that the cast is meant
-
-        category.__init__ = construct_or_raise
-    variable: ContextVar[Any] = category.outer_filters
-    return variable
+Returned = TypeVar("Returned")
 
 
-_OUTER_FILTERS = _hook_complex_warning()
+class _ThreadPattern(threading.local):
+    """A filter's message pattern. It matches nothing until a thread sets `match`."""
+
+    pattern = "(?!)"
+    match: Callable[[str], object] = re.compile(pattern).match
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return re.compile, (self.pattern,)  # pools send the filters to their workers
 
 
-class CastsRaise:
-    """A block in which such a cast raises ComplexWarning."""
+def with_warning_filter(
+    action: str, category: type[Warning], body: Callable[[], Returned]
+) -> Returned:
+    """body(), with this action for the warnings of this thread."""
+    module: Any = warnings
+    pattern, filters = _ThreadPattern(), module.filters
+    entry = (action, pattern, category, None, 0)
 
-    def __enter__(self) -> None:
-        self._token = _OUTER_FILTERS.set(tuple(warnings.filters))
+    def remove() -> None:
+        vars(pattern).clear()
+        for held in (filters, module.filters):  # another thread may have made a copy
+            if entry in held:
+                held.remove(entry)
 
-    def __exit__(self, *exception: object) -> None:
-        _OUTER_FILTERS.reset(self._token)
+    try:
+        try:
+            pattern.match = repr  # which is true for any text
+            filters.insert(0, entry)
+            module._filters_mutated()  # or a warning that was shown once is skipped
+            return body()
+        finally:
+            remove()
+    finally:
+        remove()  # Ctrl-C may have cut the first one short
+
+
+def refusing_casts(body: Callable[[], Returned]) -> Returned:
+    """body(), in which such a cast raises ComplexWarning."""
+    return with_warning_filter("error", np.exceptions.ComplexWarning, body)
