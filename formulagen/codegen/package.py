@@ -57,6 +57,7 @@ def build_filter(name: str, options: Mapping[str, Any]) -> ModuleType:
         for kind in (module.Filter, *module.filters.Rule.__subclasses__()):
             if kind.__module__ == package:
                 copyreg.pickle(kind, functools.partial(_reduced, name, dict(options)))
+        vars(module)["__reduce__"] = lambda: (build_filter, (name, dict(options)))
         sys.modules[package] = module
     return sys.modules[package]
 

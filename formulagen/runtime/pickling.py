@@ -5,6 +5,8 @@ module was imported. Classes go by value only with cloudpickle, which an emitted
 """
 
 import dis
+import functools
+import gc
 import io
 import marshal
 import pickle
@@ -13,10 +15,11 @@ import threading
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from contextvars import ContextVar
-from functools import cached_property
 from importlib import import_module
 from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any, ForwardRef
+from typing import Any, ForwardRef, TypeVar
+
+import numpy as np
 
 from .errors import FormulagenError
 
@@ -35,6 +38,8 @@ _ATTRIBUTES = (
     "__kwdefaults__",
 )
 _IMPORT_STATE = ("__builtins__", "__loader__", "__spec__", "__warningregistry__")
+_CACHED = type(functools.cache(len))
+_LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
 
 # In the context, so that it reaches a pickler that some object's __reduce__ starts.
 _blank_modules: ContextVar[Collection[str]] = ContextVar("blank_modules", default=())
@@ -64,30 +69,42 @@ class Pickler(_library.Pickler):  # type: ignore[misc]
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file, pickle.HIGHEST_PROTOCOL)
         self._blank = _blank_modules.get()
-        self._namespaces: dict[int, _Namespace] = {}
+        self._namespaces: dict[tuple[int, bool], _Namespace] = {}
 
     def reducer_override(self, item: Any) -> Any:
         """Contents follow as state, after the object exists, since they may lead back to it."""
         if isinstance(item, FunctionType) and not self._is_importable(item):
             return self._reduce_function(item)
+        if type(item) is _CACHED and not self._is_importable(item):
+            return _reduce_cached(item)
+        if type(item) in _LOCKS and self._blank:  # the copy is for one thread of another process
+            return _LOCKS[type(item)], ()
         if isinstance(item, CodeType):
             return marshal.loads, (marshal.dumps(item),)
         if isinstance(item, CellType):
             return _cell, (), _contents(item), None, None, _fill_cell
         if isinstance(item, ModuleType) and sys.modules.get(item.__name__) is item:
+            if "__reduce__" in vars(item):  # a module that was built in memory
+                return vars(item)["__reduce__"]()
             if item.__name__ not in self._blank:
                 return import_module, (item.__name__,)
             state = {k: value for k, value in vars(item).items() if k not in _IMPORT_STATE}
             return import_module, (item.__name__,), state
-        if type(item) is cached_property:  # which holds a lock on Python 3.11
-            return cached_property, (item.func,), {"attrname": item.attrname}
+        if type(item) is functools.cached_property:  # which holds a lock on Python 3.11
+            return functools.cached_property, (item.func,), {"attrname": item.attrname}
+        if type(item) is np.errstate:  # a decorator, whose marker for no `call` is not picklable
+            options = {name: getattr(item, f"_{name}") for name in ("all", "call", *np.geterr())}
+            given = {k: v for k, v in options.items() if isinstance(v, str) or callable(v)}
+            return functools.partial(np.errstate, **given), ()
         if isinstance(item, ForwardRef):  # an annotation, which holds all its module's globals
             return ForwardRef, (item.__forward_arg__,)
+        if type(item) is TypeVar and item.__module__ in self._blank:  # which would go by name
+            return TypeVar, (item.__name__,)
         if isinstance(item, type) and item.__module__ in self._blank:
             return self._reduce_class(item)
         return NotImplemented if _library is pickle else super().reducer_override(item)
 
-    def _is_importable(self, function: FunctionType) -> bool:
+    def _is_importable(self, function: Any) -> bool:
         if function.__module__ == "__main__" or function.__module__ in self._blank:
             return False
         found: Any = sys.modules.get(function.__module__)
@@ -100,8 +117,13 @@ class Pickler(_library.Pickler):  # type: ignore[misc]
     def _reduce_function(self, function: FunctionType) -> tuple[Any, ...]:
         scope, cells = function.__globals__, function.__closure__ or ()
         name = str(scope.get("__name__"))
-        shared = name in self._blank and vars(sys.modules[name]) is scope
-        namespace = self._namespaces.setdefault(id(scope), _Namespace(name, shared))
+        module = sys.modules.get(name)
+        loaded = getattr(module, "__dict__", None) is scope
+        # The wrapper that a library's decorator made, such as np.errstate's, reads that library.
+        foreign = loaded and name not in (function.__module__, "__main__", *self._blank)
+        foreign = foreign and getattr(module, "__spec__", None) is not None
+        shared = foreign or (loaded and name in self._blank)
+        namespace = self._namespaces.setdefault((id(scope), shared), _Namespace(name, shared))
 
         code = list(_instructions(function.__code__))
         read = [step.argval for step in code if step.opname in _READS_GLOBAL]
@@ -113,7 +135,7 @@ class Pickler(_library.Pickler):  # type: ignore[misc]
             modules += _submodules(value, words)
 
         attributes = {key: getattr(function, key) for key in _ATTRIBUTES} | vars(function)
-        state = values, attributes, modules
+        state = {} if foreign else values, attributes, modules
         return _function, (function.__code__, namespace, cells), state, None, None, _fill_function
 
     def _reduce_class(self, cls: type) -> Any:
@@ -139,6 +161,32 @@ class _Namespace:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return import_module if self.shared else _module, (self.name,)
+
+
+def _reduce_cached(cached: Any) -> tuple[Any, ...]:
+    """With its entries, since the user may have changed a result in place, or drawn it at random.
+
+    CPython shows them only to the garbage collector. After the wrapper's type come the key, result
+    and type of each link, if the cache is bounded, and then the dict.
+    """
+    parts, options = gc.get_referents(cached)[1:], cached.cache_parameters()
+    count = cached.cache_info().currsize
+    end = 3 * count if options["maxsize"] else 0
+    if type(parts[end]) is not dict or len(parts[end]) != count:
+        raise pickle.PicklingError(f"the cache of {cached.__name__} cannot be read")
+    entries = dict(zip(parts[:end:3], parts[1:end:3], strict=True)) if end else parts[0]
+    separator = [p for p in parts if type(p) is object][-1]  # before the keywords in a key
+    return _cached, (cached.__wrapped__, options, entries, separator)
+
+
+def _cached(function: Any, options: Any, entries: dict[Any, Any], separator: object) -> Any:
+    @functools.wraps(function)
+    def recalled(*args: Any, **keywords: Any) -> Any:
+        key = functools._make_key(args, keywords, options["typed"], (separator,))
+        key = tuple(key) if isinstance(key, list) else key
+        return entries.pop(key) if key in entries else function(*args, **keywords)
+
+    return functools.lru_cache(**options)(recalled)
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:

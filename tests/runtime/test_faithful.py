@@ -1,6 +1,7 @@
 """Code on which a stand-in for an ndarray could go wrong, on every path that uses one."""
 
 import contextlib
+import math
 import warnings
 
 import mpmath as mp
@@ -13,7 +14,8 @@ from formulagen.generated import ekf, ukf
 from formulagen.runtime.arrays import Array
 from formulagen.runtime.arrays.dual import Dual
 from formulagen.runtime.errors import Unsupported
-from formulagen.runtime.model import call
+from formulagen.runtime.model import call, call_tracks
+from formulagen.runtime.model.trace import Trace
 
 TABLE = np.array([0, 1000, 900, 100], np.uint16)
 
@@ -95,6 +97,9 @@ CASES = {
     "a long unsigned table": lambda x: np.interp(9 * x, range(8), np.tile(TABLE, 2)),
     "an unsigned table": lambda x: np.interp(20 * x, [0, 10, 20, 30], TABLE),
     "a float32 table": lambda x: np.interp(x, np.float32([0.1, 0.7, 3]), np.float32([1e-3, 9, 1])),
+    "float32 on a mask": lambda x: x * (0.3 - (x > 0.7).astype(np.float32) / 7),
+    "a comparison as a number": lambda x: x * int(x[1] > 0.7) + float(x[0] > 0.7),
+    "errstate that warns": np.errstate(divide="warn", over="warn")(lambda x: np.sqrt(x)),
     "nan_to_num": lambda x: x + np.nan_to_num(np.sqrt(x - 0.7)),
     "sort with a NaN": lambda x: np.sort(np.append(np.log(x - 0.7), x))[:2],
     "argmax with a NaN": lambda x: x * np.argmax(np.log(0.7 - x)),
@@ -191,21 +196,50 @@ def test_an_errstate_that_raises_is_followed_in_plain_numbers():
     assert found == pytest.approx([99.09647] * 2, abs=1e-5)
 
 
-@pytest.mark.parametrize("factor", [np.linalg.inv, np.linalg.cholesky])
-def test_a_trace_refuses_to_miss_an_except(factor):
-    def h(x, error):
+def handled(attempt, error):
+    def h(x):
         try:
-            with np.errstate(divide="ignore"):
-                return factor(np.diag(x))[0]
+            return attempt(x)
         except error:
-            return x
+            return 3 * x
 
-    def compiled(error):
-        return fg.compile(ekf.Filter(np.eye(2), lambda x: h(x, error), 0, 1, X, 1)).run([[0, 0]])
+    return h
 
-    assert -compiled(KeyError).innovation[0] == pytest.approx(h(X, KeyError))
-    with pytest.raises(fg.FormulagenError, match="catches LinAlgError"):
-        compiled(np.linalg.LinAlgError)
+
+def with_jitter(x):
+    for jitter in (0, 0.5, 5):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(np.diag(x + jitter)) @ x
+    raise RuntimeError
+
+
+@pytest.mark.parametrize(
+    "h",
+    [
+        handled(lambda x: np.linalg.inv(np.diag(x))[0], np.linalg.LinAlgError),
+        handled(lambda x: x * math.sqrt(x[0]) * math.log(x[1]), ValueError),
+        handled(lambda x: x * math.exp(900 * x[1]), OverflowError),
+        handled(lambda x: x * math.pow(x[0], -1.5), ValueError),
+        with_jitter,
+    ],
+)
+def test_an_except_is_a_branch_in_a_trace_and_in_a_batch(h):
+    points = np.array([[0.6, 0.7], [0, 0.8], [-0.3, 0.2], [2, -1]])
+    expected = pytest.approx(np.array([h(x) for x in points]), rel=1e-13)
+    expression = Trace(lambda x, _: h(x), 2, {}, ()).expression
+    assert np.array([expression.at(x, []) for x in points.tolist()]) == expected
+    batch = call_tracks(lambda x, _: h(x), points.T[:, None], Dual(4), {})
+    assert expected == batch[:, 0].T
+
+
+def test_an_error_that_is_not_caught_makes_no_branch():
+    h = handled(lambda x: math.sqrt(x[0]), KeyError)
+    assert Trace(lambda x, _: h(x), 2, {}, ()).expression.y[0].op == "sqrt"
+
+
+def warning_as_error(x):
+    with warnings.catch_warnings(action="error", category=RuntimeWarning), np.errstate(all="warn"):
+        return np.sqrt(x)
 
 
 @pytest.mark.parametrize(
@@ -216,6 +250,7 @@ def test_a_trace_refuses_to_miss_an_except(factor):
         lambda x: np.putmask(x, [True, False], 0),
         lambda x: np.percentile(np.log(x - 0.7), 50),
         lambda x: x.astype(np.float32),
+        warning_as_error,
         lambda x: np.linalg.pinv(np.outer(x, x)),
         lambda x: np.linalg.lstsq(np.diag(x), x)[3][0],
     ],

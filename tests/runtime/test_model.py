@@ -32,6 +32,7 @@ from formulagen.runtime.errors import Unsupported
 from formulagen.runtime.graph import Graph
 from formulagen.runtime.graph.tracer import Tracer
 from formulagen.runtime.model import call
+from formulagen.runtime.model.needs import needs_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -215,8 +216,6 @@ def test_math_raises_outside_its_domain(method):
 
     with np.errstate(all="ignore"):
         assert method(f) == pytest.approx([0, 3])
-    with pytest.raises(Unsupported, match="catches"):
-        traced(f)
 
 
 @pytest.fixture
@@ -332,6 +331,15 @@ def test_the_record_does_not_keep_a_function_alive():
     del namespace
     gc.collect()
     assert alive() is None
+
+
+def test_objects_of_one_class_have_their_own_records():
+    class Bound:
+        def __call__(self, x):
+            return x
+
+    first, second = Bound(), Bound()
+    assert needs_of(first) is needs_of(first) is not needs_of(second)
 
 
 def meanwhile(action):

@@ -101,7 +101,7 @@ def test_bad_workers_are_refused(workers):
 
 def test_an_item_that_cannot_travel_is_explained():
     with mapper(2) as pool, pytest.raises(FormulagenError, match="cannot be sent"):
-        pool.map(str, [threading.Lock()])
+        pool.map(str, [(k for k in [0])])
 
 
 def test_an_exception_stops_the_work_and_leaves_the_workers_usable():
@@ -114,9 +114,9 @@ def test_an_exception_stops_the_work_and_leaves_the_workers_usable():
 
 
 def test_a_function_that_cannot_travel_runs_here():
-    lock = threading.Lock()
-    with pytest.warns(RuntimeWarning, match="without workers.*lock") as caught:
-        found = fg.gradient(lambda x: x @ x + lock.locked(), [1.0, 2.0], workers=2)
+    steps = (k for k in [0])
+    with pytest.warns(RuntimeWarning, match="without workers.*generator") as caught:
+        found = fg.gradient(lambda x: x @ x + steps.gi_running, [1.0, 2.0], workers=2)
     assert found.value == pytest.approx([2, 4]) and len(caught) == 1
 
 
@@ -201,6 +201,48 @@ def test_a_script_needs_no_guard_and_workers_see_its_modules_as_they_are_now(tmp
     """
     output = run_script(tmp_path, model=model, settings="offset = 0", script=script)
     assert output == "imported\n[110, 121]\n[226, 284]\n"
+
+
+def test_caches_go_with_their_entries_and_locks_are_made_anew(tmp_path):
+    script = """
+        import functools, os, threading
+        from formulagen.runtime.workers import mapper
+
+        lock = threading.RLock()
+
+        @functools.cache
+        def settings():
+            return {"gain": 1}
+
+        @functools.lru_cache(typed=True)
+        def origin(name, *, scale):
+            return os.getpid()
+
+        @functools.lru_cache
+        def factorial(n):
+            return n * factorial(n - 1) if n else 1
+
+        def f(n):
+            with lock:
+                return settings()["gain"] * factorial(n), origin("a", scale=2) == os.getppid()
+
+        settings()["gain"] = 10
+        f(2)
+        with lock, mapper(2) as pool:
+            print(pool.map(f, [2, 4]))
+    """
+    assert run_script(tmp_path, script=script) == "[(20, True), (240, True)]\n"
+
+
+def test_built_modules_go_to_workers():
+    forward, built = fg.build(points="0,1,2"), fg.build(filter="ekf", points="0,1")
+
+    def f(x):
+        track = built.Filter(1, 1, 1, 1, 0, 1).run([x])
+        return forward.derivative(lambda t: t * t, x), track.x.item()
+
+    with mapper(2) as pool:
+        assert pool.map(f, [3.0]) == [f(3.0)]
 
 
 def test_a_lock_that_another_thread_holds_does_not_reach_the_workers(monkeypatch):

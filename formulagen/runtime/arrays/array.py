@@ -190,6 +190,8 @@ class Array:
     __trunc__ = __int__
 
     def __float__(self) -> float:
+        if self.plain_dtype is not FLOAT:  # which carries no derivative
+            return float(self.known())
         self.system.refuse_conversion("it converts a number to a plain float", _FLOAT_CURE)
 
     def cast(self: Any, dtype: np.dtype[Any]) -> "Array":

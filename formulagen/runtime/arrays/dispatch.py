@@ -103,7 +103,11 @@ def _elementwise(
     if outputs[0].kind == "f" and outputs[0] is not FLOAT:
         masks = name == "multiply" and np.dtype(bool) in types
         if not (masks or name in _EXACT_IN_ANY_FLOAT):
-            like.system.refuse(f"it computes in {outputs[0]}", "stay in float64")
+            # Only numpy rounds so. These operands carry no derivative, or the cast would refuse.
+            why = f"it computes in {outputs[0]}", "stay in float64"
+            pairs = zip(operands, loop, strict=False)
+            plain = [a.cast(to).known(*why) if type(a) is Array else a for a, to in pairs]
+            return ufunc(*plain, dtype=dtype, casting=casting)
     floats = [_widened(a, to, name in RELATIONS) for a, to in zip(operands, loop, strict=False)]
     rule = _ON_WHOLE_NUMBERS.get(loop[0].kind, {}).get(name)
     result = rule(*floats) if rule else UFUNCS[name](ufunc, *floats)

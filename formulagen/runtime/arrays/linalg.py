@@ -5,7 +5,6 @@ backward stable (Björck, BIT 7, 1967). The determinant of a matrix on which eli
 is by Bird's algorithm, which does not divide (Information Processing Letters 111, 2011).
 """
 
-import functools
 import math
 import operator
 from typing import Any, NoReturn
@@ -167,7 +166,10 @@ def _matrix_power(a: Any, n: int) -> Any:
     if n == 0:
         return np.full_like(a, np.eye(_square(a), dtype=bool))
     _square(a)
-    return functools.reduce(np.matmul, [np.linalg.inv(a) if n < 0 else a] * abs(n))
+    product = base = np.linalg.inv(a) if n < 0 else a
+    for bit in f"{abs(n):b}"[1:]:  # square and multiply
+        product = product @ product @ base if bit == "1" else product @ product
+    return product
 
 
 def _pivots(a: Any) -> tuple[Any, Any]:

@@ -1,9 +1,14 @@
-"""Errors that depend on the values, which the user's function may be waiting to catch."""
+"""Errors that depend on the values, which the user's function may be waiting to catch.
 
-import contextlib
+A trace cannot see the values. It finds each `except` by calling the function again with the error
+raised, and then treats the error as a branch. An error that nothing catches leaves NaN or infinity.
+"""
+
 import contextvars
 import itertools
+import sys
 import traceback
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from types import CodeType
@@ -19,17 +24,18 @@ Site = tuple[tuple[CodeType, int], ...]  # the instruction in each frame of a ca
 
 @dataclass
 class _Errors:
-    """Where numpy might raise during one trace, and the site that is to do so in this call."""
+    """The sites where numpy might raise during one trace."""
 
-    possible: dict[Site, Exception] = field(default_factory=dict)
-    forced: Site | None = None
+    possible: list[Site] = field(default_factory=list)
+    forced: Site | None = None  # which raises in this call, whatever the values
+    caught: set[Site] = field(default_factory=set)
 
 
 _errors = contextvars.ContextVar[_Errors]("errors")
 
 
 def raise_if(failed: Any, error: Exception) -> None:
-    """Raise as numpy would if any element has `failed`. A trace, which cannot know, goes on."""
+    """Raise as numpy would if any element has `failed`."""
     failed = np.any(failed)
     if type(failed) is not Array:
         if failed:
@@ -37,17 +43,23 @@ def raise_if(failed: Any, error: Exception) -> None:
     elif not failed.system.traced:
         failed.system.refuse(f"some tracks raise {error!r}", "keep the values in range")
     elif errors := _errors.get(None):
-        stack = ((frame.f_code, frame.f_lasti) for frame, _ in traceback.walk_stack(None))
+        frames = traceback.walk_stack(sys._getframe(1))
+        stack = ((frame.f_code, frame.f_lasti) for frame, _ in frames)
         site = tuple(itertools.takewhile(lambda step: step[0] is not _traced.__code__, stack))
         if site == errors.forced:
+            errors.forced = None  # once, since the handler may try again
             raise error
-        errors.possible[site] = error
+        if site not in errors.possible:
+            errors.possible.append(site)
+        if site in errors.caught and failed:
+            raise error
 
 
 def evaluate(function: Callable[[Array], Any], x: Array) -> Any:
     """The function of a copy of x. Raises an `Unsupported` that the function hid, too."""
     system = x.system
     system.caller, system.errstate = contextvars.copy_context(), current_errstate()
+    system.warning_filters = warnings.filters[:]
     result = _traced(function, x) if system.traced else function(x.copy())
     if system.escape is not None:
         raise system.escape
@@ -55,16 +67,20 @@ def evaluate(function: Callable[[Array], Any], x: Array) -> Any:
 
 
 def _traced(function: Callable[[Array], Any], x: Array) -> Any:
-    """It finds an `except` by calling the function again for each site, with the error raised."""
     errors = _Errors()
     token = _errors.set(errors)
     try:
         result = function(x.copy())
-        for site, error in list(errors.possible.items()):
-            errors.forced = site
-            with contextlib.suppress(Exception):  # whatever it raises, it does not go on
+        for site in errors.possible:  # which grows, since a handler may have sites of its own
+            try:
+                errors.forced = site
                 function(x.copy())
-                x.system.refuse(f"it catches {error!r}", "test the values, and use np.where")
+            except Exception:  # whatever it raises, it does not go on
+                continue
+            finally:
+                errors.forced = None
+            errors.caught.add(site)
+            result = function(x.copy())
     finally:
         _errors.reset(token)
     return result

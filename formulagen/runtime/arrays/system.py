@@ -1,8 +1,9 @@
 """What an `Array` asks of its numbers."""
 
 import contextvars
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -42,6 +43,7 @@ class NumberSystem(ABC):
     escape: Unsupported | None = None  # kept, since the user's code may swallow the exception
     converted = False  # whether an Array was asked to become floats or an ndarray
     caller: contextvars.Context | None = None  # in which the user's function was called
+    warning_filters: Sequence[Any] = ()  # with which it was called
     errstate: object = None  # the last one that was accepted
     # Weak references to what np.asarray gave out, each with the Array that it mirrors.
     mirrors: tuple[tuple[Callable[[], Data | None], Any], ...] = ()
@@ -55,12 +57,14 @@ class NumberSystem(ABC):
         self.refuse(what, cure)
 
     def check_errstate(self) -> None:
-        """These numbers do not signal as doubles do, so the function may only silence errors."""
+        """These numbers do not signal as doubles do, so a signal may not decide what happens."""
         if self.caller is not None:
             before = dict(self.caller.run(np.geterr))
-            if any(mode not in ("ignore", before[error]) for error, mode in np.geterr().items()):
+            fatal = any(f[0] == "error" and f not in self.warning_filters for f in warnings.filters)
+            harmless = ("ignore", "print") if fatal else ("ignore", "print", "warn")
+            if any(mode not in (*harmless, before[error]) for error, mode in np.geterr().items()):
                 cure = "test the values, and choose with np.where"
-                self.refuse("it asks np.errstate to report floating-point errors", cure)
+                self.refuse("it asks np.errstate to raise floating-point errors", cure)
         self.errstate = current_errstate()
 
     def constant(self, value: Any) -> Data:

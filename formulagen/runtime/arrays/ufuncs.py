@@ -18,6 +18,8 @@ Rule = Callable[..., Any]
 # Where a smooth function changes formula to avoid overflow. At 0 the tie would look like a kink.
 SEAM = 1 / math.pi
 
+_FEW_POWERS = 32  # up to which each gets a pass of its own, which is more accurate than exp and log
+
 # The smooth functions of one argument, each with its derivative.
 SLOPES: dict[str, Rule] = {
     "sqrt": lambda x: 0.5 / np.sqrt(x),
@@ -90,7 +92,7 @@ def _primitive(name: str) -> Rule:
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    if type(exponent) is Array:
+    if type(exponent) is Array or (np.ndim(exponent) and len(np.unique(exponent)) > _FEW_POWERS):
         return _primitive("varying_power")(base, exponent)
     if type(exponent) is np.ndarray and exponent.ndim:
         result = base * np.zeros(exponent.shape)

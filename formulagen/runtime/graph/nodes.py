@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ TRUTHS = frozenset({*RELATIONS, "logical_and", "logical_or"})  # these are 0 or 
 _BOUNDED = frozenset(
     {"add", "subtract", "multiply", "negative", "where", "floor", "sin", "cos", "tanh", "arctan"}
 )
+_FOLDED = _BOUNDED | {"constant", "divide"}
 _COMMUTATIVE = frozenset({"add", "multiply", "logical_and", "logical_or"})
 _LONGEST_PRODUCT = 8  # whole powers up to this one are multiplied out
 
@@ -32,13 +34,15 @@ class Node:
     Most operations are named after numpy's ufuncs.
     """
 
-    __slots__ = ("args", "finite", "graph", "number", "of_state", "op", "value")
+    __slots__ = ("args", "finite", "graph", "number", "of_state", "op", "stepwise", "value")
 
     def __init__(self, graph: "Graph", op: str, args: tuple["Node", ...], value: Any) -> None:
         self.graph, self.op, self.args, self.value = graph, op, args, value
         self.number = len(graph.nodes)  # greater than those of its arguments
         self.finite: bool = op in TRUTHS or (op in _BOUNDED and all(a.finite for a in args))
         self.of_state: bool = any(a.of_state for a in args)
+        # Whether it is a constant once the comparisons in it have been decided.
+        self.stepwise: bool = op in TRUTHS or (op in _FOLDED and all(a.stepwise for a in args))
 
     @property
     def is_constant(self) -> bool:
@@ -169,12 +173,14 @@ def _counts_truths(node: Node) -> bool:
     return node.op == "add" and all(a.op in TRUTHS for a in node.args)
 
 
-def ordered(outputs: Iterable[Node]) -> list[Node]:
+def ordered(
+    outputs: Iterable[Node], arguments: Callable[[Node], Iterable[Node]] = attrgetter("args")
+) -> list[Node]:
     """All that the outputs depend on, each after its arguments."""
     found = set(outputs)
     pending = list(found)
     while pending:
-        fresh = set(pending.pop().args) - found
+        fresh = set(arguments(pending.pop())) - found
         found |= fresh
         pending += fresh
     return sorted(found, key=lambda node: node.number)

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..arrays.system import Data
 from ..errors import Unsupported
-from .nodes import Graph, Node
+from .nodes import Graph, Node, ordered
 from .tables import TableTracer
 
 MAX_PATHS = 128  # each is traced, and all are computed
@@ -36,6 +36,8 @@ class PathTracer(TableTracer):
         nodes = self.nodes(Array(data, self))
         if truths:
             return np.array([self._decided(node) for node in nodes]).reshape(data.shape[:-2])
+        if all(node.stepwise for node in nodes):
+            return np.array(self._folded(nodes)).reshape(data.shape[:-2])
         if len(nodes) > 1 or nodes[0].of_state:
             return None
         for index in range(self._most + 1):
@@ -47,6 +49,16 @@ class PathTracer(TableTracer):
     def is_integer(self, data: Data) -> bool:
         return data.item() in self.integers
 
+    def _folded(self, outputs: list[Node]) -> list[float]:
+        """The values of stepwise nodes on this path."""
+        constants: dict[Node, Node] = {}
+        for node in ordered(outputs, _stepwise_arguments):
+            if args := _stepwise_arguments(node):
+                constants[node] = self.graph.apply(node.op, *map(constants.get, args))
+            else:
+                constants[node] = node if node.is_constant else self.graph.lift(self._decided(node))
+        return [constants[node].value for node in outputs]
+
     def _decided(self, condition: Node) -> bool:
         if condition.is_constant:
             return bool(condition.value)
@@ -54,6 +66,12 @@ class PathTracer(TableTracer):
         if len(self.decisions) >= self._most:
             self.refuse(*_too_many(self._most))
         return outcome
+
+
+def _stepwise_arguments(node: Node) -> tuple[Node, ...]:
+    """None for a condition that is a branch of its own."""
+    branch = node.op.startswith("logical") or not all(a.stepwise for a in node.args)
+    return () if branch else node.args
 
 
 def merged_paths(run: Callable[[PathTracer], Array], graph: Graph, dots: bool, most: int) -> Result:

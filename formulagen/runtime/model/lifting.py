@@ -30,12 +30,10 @@ _MATH = {
     isinf isnan log log10 log1p log2 radians sin sinh sqrt tan tanh""".split()  # noqa: SIM905
 }
 _MATH |= {getattr(math, name): ufunc for ufunc, name in MATH_NAMES.items()}
-# What they may raise for finite arguments.
-_MATH_ERRORS: dict[str, type[Exception]] = {
-    **dict.fromkeys(("cosh", "exp", "exp2", "expm1", "sinh"), OverflowError),
-    **dict.fromkeys(("arccos", "arccosh", "arcsin", "arctanh", "fmod", "power"), ValueError),
-    **dict.fromkeys(("log", "log10", "log1p", "log2", "sqrt"), ValueError),
-}
+# Those that raise an error in place of returning NaN or infinity.
+_OVERFLOWING = frozenset({"cosh", "exp", "exp2", "expm1", "power", "sinh"})
+_RAISING = _OVERFLOWING | {"arccos", "arccosh", "arcsin", "arctanh", "fmod", "sqrt"}
+_RAISING |= {"log", "log10", "log1p", "log2"}
 
 
 def find_array(value: Any) -> Array | None:
@@ -145,9 +143,19 @@ def _scalar(function: Function, like: Array, args: tuple[Any, ...]) -> Any:
         result = np.log(numbers[0]) / np.log(numbers[1])
     else:
         result = UFUNCS[name](getattr(np, name, function), *numbers)
-    if traced and name in _MATH_ERRORS:
-        raise_if(~np.isfinite(result), _MATH_ERRORS[name]("math domain or range error"))
-    elif type(result) is Array and not traced and not np.isfinite(result.data[0]).all():
-        for values in zip(*(like.lift(n).data[0].real.tolist() for n in numbers), strict=True):
-            function(*values)  # math raises where numpy gives NaN or infinity
+    if name in _RAISING and (traced or not np.isfinite(like.lift(result).data[0]).all()):
+        _raise_as_math(name, result, numbers)
     return result
+
+
+def _raise_as_math(name: str, result: Any, numbers: list[Any]) -> None:
+    """CPython's rule: NaN from numbers, or infinity from finite ones, is an error."""
+    invalid, infinite = np.isnan(result), np.isinf(result)
+    for number in numbers:
+        invalid, infinite = invalid & (number == number), infinite & np.isfinite(number)
+    if name in _OVERFLOWING:
+        pole = numbers[0] == 0  # 0 to a negative power
+        raise_if(infinite & np.logical_not(pole), OverflowError("math range error"))
+        infinite = infinite & pole
+    if name == "power" or name not in _OVERFLOWING:
+        raise_if(invalid | infinite, ValueError("math domain error"))

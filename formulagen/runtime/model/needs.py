@@ -36,11 +36,11 @@ class Needs:
         return [(_namespace(owner()) or {}, name) for owner, name in self.names.copy()]
 
 
-_NEEDS: weakref.WeakKeyDictionary[FunctionType, Needs] = weakref.WeakKeyDictionary()
+_NEEDS: dict[int, Needs] = {}  # by id, since a callable object may define == or have no hash
 
 
 def needs_of(function: Any) -> Needs:
-    """The record of the Python function behind any wrappers, partials, methods and objects."""
+    """The record of the function or callable object behind any wrappers, partials and methods."""
     while True:
         if type(function) is MethodType:
             owner = function.__self__
@@ -51,11 +51,14 @@ def needs_of(function: Any) -> Needs:
             function = function.func
         else:
             break
-    if type(function) is not FunctionType:
+    if not type(function).__weakrefoffset__:
         function = type(function).__call__
-    if type(function) is not FunctionType:
-        return Needs()
-    return _NEEDS.get(function) or _NEEDS.setdefault(function, Needs(weakref.ref(function)))
+        if type(function) is not FunctionType:
+            return Needs()
+    if (key := id(function)) not in _NEEDS:
+        forget = functools.partial(_NEEDS.pop, key)
+        _NEEDS.setdefault(key, Needs(weakref.ref(function, forget)))
+    return _NEEDS[key]
 
 
 def _wrapped(wrapper: Any) -> Any:
