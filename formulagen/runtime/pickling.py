@@ -16,6 +16,7 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from contextvars import ContextVar
 from importlib import import_module
+from itertools import chain
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, ForwardRef, TypeVar
 
@@ -180,10 +181,15 @@ def _reduce_cached(cached: Any) -> tuple[Any, ...]:
 
 
 def _cached(function: Any, options: Any, entries: dict[Any, Any], separator: object) -> Any:
+    """A new cache, which first looks among the entries, by the keys that functools makes."""
+
     @functools.wraps(function)
     def recalled(*args: Any, **keywords: Any) -> Any:
-        key = functools._make_key(args, keywords, options["typed"], (separator,))
-        key = tuple(key) if isinstance(key, list) else key
+        key: Any = (*args, separator, *chain(*keywords.items())) if keywords else args
+        if options["typed"]:
+            key += tuple(map(type, (*args, *keywords.values())))
+        elif len(key) == 1 and type(key[0]) in (int, str):
+            key = key[0]
         return entries.pop(key) if key in entries else function(*args, **keywords)
 
     return functools.lru_cache(**options)(recalled)

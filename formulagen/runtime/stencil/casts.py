@@ -11,18 +11,22 @@ import re
 import threading
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
 
 Returned = TypeVar("Returned")
 
+_NOTHING = "(?!)"  # a regular expression that matches no text
+_INERT = ("ignore", re.compile(_NOTHING, re.IGNORECASE), Warning, None, 0)
+
 
 class _ThreadPattern(threading.local):
     """A filter's message pattern. It matches nothing until a thread sets `match`."""
 
-    pattern = "(?!)"
-    match: Callable[[str], object] = re.compile(pattern).match
+    pattern = _NOTHING
+    match: Callable[[str], object] = re.compile(_NOTHING).match
 
     def __reduce__(self) -> tuple[Any, ...]:
         return re.compile, (self.pattern,)  # pools send the filters to their workers
@@ -32,21 +36,23 @@ def with_warning_filter(
     action: str, category: type[Warning], body: Callable[[], Returned]
 ) -> Returned:
     """body(), with this action for the warnings of this thread."""
-    module: Any = warnings
-    pattern, filters = _ThreadPattern(), module.filters
+    pattern, filters = _ThreadPattern(), warnings.filters
     entry = (action, pattern, category, None, 0)
 
     def remove() -> None:
         vars(pattern).clear()
-        for held in (filters, module.filters):  # another thread may have made a copy
-            if entry in held:
-                held.remove(entry)
+        for held in (filters, warnings.filters):  # another thread may have made a copy
+            for added in (entry, _INERT):
+                if added in held:
+                    with suppress(ValueError):  # another thread took it meanwhile
+                        held.remove(added)  # type: ignore[attr-defined]
 
     try:
         try:
             pattern.match = repr  # which is true for any text
-            filters.insert(0, entry)
-            module._filters_mutated()  # or a warning that was shown once is skipped
+            filters.insert(0, entry)  # type: ignore[attr-defined]
+            # Only this call makes Python forget the warnings that it has shown once.
+            warnings.filterwarnings("ignore", _NOTHING, append=True)
             return body()
         finally:
             remove()
