@@ -58,6 +58,8 @@ def compile(flt: Filter, *, frozen: bool = False) -> Filter:
 
 
 class CompiledEngine(Engine):
+    compiled = True
+
     def __init__(self, model: Model, programs: Programs) -> None:
         super().__init__(model)
         self.programs = programs

@@ -122,10 +122,7 @@ def _initial_search(posterior: Posterior, positive: Iterable[str] | None) -> Sea
             raise FormulagenError(
                 f"{label} starts at {value:g}, but positive or its prior keeps it {allowed}."
             )
-    energy = posterior.expand(free.vector, 2)
-    if energy.value == math.inf:
-        raise FormulagenError("The prior rules out the values in start. Start where it allows.")
-    return Search(posterior, low, high, energy)
+    return Search(posterior, low, high)
 
 
 def _result(search: Search, free: Parameters) -> Fit:

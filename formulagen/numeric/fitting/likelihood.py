@@ -35,13 +35,13 @@ class Likelihood:
             )
         engine.model.check_names(free.source, free.shapes)
         self.fixed, self._free, self._pool = engine.model.params, free, pool
+        self.compiled = engine.compiled
         self._engine = engine_of(flt.with_params(free.named(free.vector)))
         self._series = read_series(self._engine.model, zs, **keywords)
         self._runs = Runs(self._engine, self._series, free)
         self._differences = Differences(self.value, free.vector)
         self._last: tuple[bytes, float] | None = None
         self.obstacle: str | None = None  # why the last derivatives were numerical
-        self.compiled = False  # whether they came from C
 
     def value(self, vector: Data) -> float:
         if self._last is None or self._last[0] != vector.tobytes():
@@ -54,8 +54,7 @@ class Likelihood:
         if not (order and len(vector) and self._series.z.size):
             return Expansion.flat(self.value(vector), len(vector))
         native = self._native(vector, order)
-        self.compiled = native is not None and native.finite
-        if native is not None and self.compiled:
+        if native is not None and native.finite:
             return native
         value = self.value(vector)  # what a plain run raises is the user's to see
         try:

@@ -15,7 +15,7 @@ ROUNDING_ULPS = 64  # what the sum over the rows of a series may lose
 
 
 class Expansion(NamedTuple):
-    """A value with its derivatives. Those past the order that was asked for mean nothing."""
+    """A value with its derivatives. Those past the order that was asked for are zero."""
 
     value: float
     gradient: Data

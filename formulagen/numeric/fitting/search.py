@@ -26,7 +26,7 @@ _MAX_RADIUS = 4.0  # further on a log scale lies a plateau, where the gradient v
 _PROFILE_STEPS = 8  # Newton steps for one point of a profile, which starts close to its minimum
 _TOLERANCE = 1e-8  # in energy; one more Newton step squares it
 # In C, a Hessian in n parameters costs about n + 1 gradients, and in numpy fewer than 2. SR1 takes
-# about twice the steps of Newton's method, and still needs three Hessians.
+# about twice the steps of Newton's method, and still ends with two Hessians.
 _SR1_PARAMETERS = 4  # the fewest at which it pays in C
 _SR1_SHARE = 0.2  # of the iterations, which leaves most to Newton's method on a hard problem
 _SR1_COSINE = 1e-8  # below this the update is unstable and is skipped (their equation 6.26)
@@ -49,6 +49,15 @@ class Point(NamedTuple):
     @property
     def quadratic(self) -> Quadratic:
         return Quadratic(self.expansion)
+
+    @property
+    def near_plateau(self) -> bool:
+        """Whether the slope in some coordinate has lost half of its digits to rounding.
+
+        SR1 keeps couplings that have vanished here, and would drive a variance on toward 0 until
+        its slope is lost altogether. Newton's method can still return.
+        """
+        return bool((np.abs(self.expansion.gradient) < math.sqrt(self.energy.rounding)).any())
 
     def rescaled(self) -> "Point":
         old = self.coordinates
@@ -73,16 +82,18 @@ def _ticks() -> Generator[int]:
 class Search:
     """`best` is the current iterate."""
 
-    def __init__(self, posterior: Posterior, low: Data, high: Data, start: Expansion) -> None:
+    def __init__(self, posterior: Posterior, low: Data, high: Data) -> None:
         self._posterior, self._size = posterior, posterior.free.size
-        coordinates = Coordinates.around(posterior.free.vector, low, high, start)
-        self.best = Point(coordinates, start, posterior.likelihood.obstacle)
+        self._sr1 = posterior.likelihood.compiled and self._size >= _SR1_PARAMETERS
+        # A coordinate with no bound takes its unit from the Hessian. SR1 can start from zero.
+        bounded = (np.isfinite(low) | np.isfinite(high)).all()
+        self.best = self._start(low, high, 1 if self._sr1 and bounded else 2)
         self.iterations = 0
 
     def run(self, max_iterations: int) -> None:
         with closing(_ticks()) as ticks:
             next(ticks)
-            if self._posterior.likelihood.compiled and self._size >= _SR1_PARAMETERS:
+            if self._sr1:
                 self._quasi_newton(math.ceil(_SR1_SHARE * max_iterations), ticks)
             while self.iterations < max_iterations and not self._at_minimum():
                 before = self.best.energy.value
@@ -108,6 +119,15 @@ class Search:
                 return point.energy.value
             coordinates = coordinates.moved(quadratic.newton_step)
         return math.inf
+
+    def _start(self, low: Data, high: Data, order: int) -> Point:
+        """Raises whatever is wrong with the model at the starting values."""
+        vector = self._posterior.free.vector
+        energy = self._posterior.expand(vector, order)
+        if energy.value == math.inf:
+            raise FormulagenError("The prior rules out the values in start. Start where it allows.")
+        coordinates = Coordinates.around(vector, low, high, energy)
+        return Point(coordinates, energy, self._posterior.likelihood.obstacle)
 
     def _value(self, coordinates: Coordinates) -> float:
         """The energy at the centre, which is infinite where the filter diverges."""
@@ -137,11 +157,11 @@ class Search:
 
     def _quasi_newton(self, iterations: int, ticks: Iterator[int]) -> None:
         """Steps that take only gradients, and then the exact Hessian at their end."""
-        start = self.best
         if not self._at_minimum():
             self._trust_region(1, iterations, ticks)
-        if self.best is not start:
-            self.best = (self._point(self.best.coordinates, math.inf) or start).rescaled()
+        coordinates = self.best.coordinates
+        end = self._point(coordinates, math.inf)
+        self.best = end.rescaled() if end else self._start(coordinates.low, coordinates.high, 2)
 
     def _trust_region(self, order: int, iterations: int, ticks: Iterator[int]) -> None:
         """Steps that take derivatives up to this `order`."""
@@ -165,7 +185,7 @@ class Search:
             self.best = points[current.tobytes()] or self.best
             self.iterations += 1
             next(ticks)
-            if self._at_minimum():
+            if self._at_minimum() or (order == 1 and self.best.near_plateau):
                 raise StopIteration
 
         minimize(

@@ -16,6 +16,8 @@ from .series import Series
 
 
 class Engine:
+    compiled = False
+
     def __init__(self, model: Model) -> None:
         self.model = model
 
