@@ -17,7 +17,7 @@ from .fitting.likelihood import Likelihood
 from .fitting.parameters import Parameters
 from .fitting.posterior import Posterior
 from .fitting.priors import Prior
-from .fitting.search import Search
+from .fitting.search import Minimiser
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,7 +108,7 @@ def fit(
     return result
 
 
-def _initial_search(posterior: Posterior, positive: Iterable[str] | None) -> Search:
+def _initial_search(posterior: Posterior, positive: Iterable[str] | None) -> Minimiser:
     free, low, high = posterior.free, posterior.prior.low.copy(), posterior.prior.high
     if not isinstance(positive, Iterable | None):
         raise FormulagenError(f'positive must list names, such as ["r"], not {positive!r}.')
@@ -122,10 +122,10 @@ def _initial_search(posterior: Posterior, positive: Iterable[str] | None) -> Sea
             raise FormulagenError(
                 f"{label} starts at {value:g}, but positive or its prior keeps it {allowed}."
             )
-    return Search(posterior, low, high)
+    return Minimiser(posterior, low, high)
 
 
-def _result(search: Search, free: Parameters) -> Fit:
+def _result(search: Minimiser, free: Parameters) -> Fit:
     coordinates, energy, obstacle, _ = search.best
     quadratic = search.best.quadratic
     covariance, undetermined = np.full((free.size, free.size), math.nan), np.zeros(free.size, bool)

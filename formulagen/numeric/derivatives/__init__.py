@@ -1,15 +1,19 @@
 """Derivatives of any function, with an error estimate and no step to choose.
 
-Every problem is reduced to derivatives along `lines`. From the user's call inward:
+Every problem is reduced to derivatives along `lines`. A trial applies one stencil at one radius,
+which is its step, and fits a series through the samples. The last terms of that series measure the
+noise and the truncation error, and the next radius balances the two. From the user's call inward:
 
-    public, problem, estimate     check the input, and report the result
-    bulk, partials                choose the lines: one for each point, axis or pair of axes
-    methods                       tries complex steps (stepping), then plain complex numbers, then
-                                  real differences (differences, teeth)
-    tasks, search                 take readings in rounds; judging and climbing choose each radius
-    reading, noise, rescaling     turn the samples at one radius into a derivative and its error
-    rules, steps                  the generated stencils, and the tiny complex step
-    sampling, calling             evaluate f
+    public, problem, estimate    check the input, and report the result
+    bulk, partials               choose the lines: one for each point, axis or pair of axes
+    methods                      tries complex steps (complex_step), then plain complex numbers,
+                                 then real differences (differences, quantisation)
+    tasks, search                make trials in rounds; control and selection choose each radius
+    trial, noise, rescaling      turn the samples at one radius into a derivative and its error
+    stencils                     the generated stencils, with the series through their samples
+    sampling, calling            evaluate f
+
+Thresholds whose comment gives no derivation are empirical.
 """
 
 from .estimate import Estimate

@@ -1,4 +1,4 @@
-"""Calling the user's function at a batch of points. This is the part that travels to workers."""
+"""Calling the user's function at a batch of points. This part is sent to the workers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from ...runtime.stencil.casts import refusing_casts
 from .lines import Data
 
 JUMP = complex(np.inf, np.inf)  # stands for the values of a branch that misses f(x)
+_CONTINUITY = 1e-14  # the relative rounding by which a branch may miss f(x)
 
 
 class Numbers(Enum):
@@ -30,7 +31,7 @@ class Numbers(Enum):
 _SIDES = {Numbers.RIGHT: 1, Numbers.LEFT: -1}
 
 
-class Layout(Enum):
+class Batching(Enum):
     """How points are handed to f."""
 
     SINGLY = auto()
@@ -47,22 +48,24 @@ class Batch(NamedTuple):
 
 
 @dataclass
-class Notes:
-    """What was seen on the way."""
+class CallLog:
+    """What happened in the calls."""
 
     evaluations: int = 0
     failed: bool = False  # f raised
     tied: bool = False  # a branch of f changes exactly at x
     branched: bool = False  # f may do something else with real numbers a little way off
 
-    def add(self, other: "Notes") -> None:
+    def add(self, other: "CallLog") -> None:
         self.evaluations += other.evaluations
         self.failed |= other.failed
         self.tied |= other.tied
         self.branched |= other.branched
 
 
-class _Watched(Complex):
+class _BranchRecorder(Complex):
+    """Complex numbers that note whether f compared them."""
+
     branched = False
 
     def decide(self, relation: np.ufunc, a: Data, b: Data) -> Data:
@@ -71,32 +74,32 @@ class _Watched(Complex):
 
 
 @dataclass(frozen=True)
-class Caller:
+class BatchCaller:
     f: Callable[[Any], Any]
     x: Data
     value: Data  # f(x)
-    layout: Layout
+    batching: Batching
 
-    def __call__(self, batch: Batch) -> tuple[Data, Notes]:
+    def __call__(self, batch: Batch) -> tuple[Data, CallLog]:
         """A row for each point, with f's values flattened. Where f raises, they are NaN."""
-        notes = Notes()
+        log = CallLog()
         x, value, points = self._points(batch)
-        if self.layout is Layout.COLUMNS:
+        if self.batching is Batching.COLUMNS:
             x, value = x[..., None], np.repeat(value[..., None], len(points), axis=-1)
             calls = [np.moveaxis(points, 0, -1)[None]]
-        elif self.layout is Layout.SUBSET and batch.numbers in _SIDES:
+        elif self.batching is Batching.SUBSET and batch.numbers in _SIDES:
             calls = [points]
         else:
             calls = list(points[:, None])
         with np.errstate(all="ignore"):
-            values = np.concatenate([self._call(batch.numbers, x, value, z, notes) for z in calls])
-        values = np.moveaxis(values, -1, 0) if self.layout is Layout.COLUMNS else values
-        return values.reshape(len(points), -1), notes
+            values = np.concatenate([self._call(batch.numbers, x, value, z, log) for z in calls])
+        values = np.moveaxis(values, -1, 0) if self.batching is Batching.COLUMNS else values
+        return values.reshape(len(points), -1), log
 
     def _points(self, batch: Batch) -> tuple[Data, Data, Data]:
         """As much of x and of f(x) as takes part, and the points along a new first axis."""
         x, value, (_, coordinates, offsets) = self.x, self.value, batch
-        if self.layout is not Layout.SUBSET:
+        if self.batching is not Batching.SUBSET:
             points = np.repeat(x.reshape(-1, 1).astype(offsets.dtype), len(offsets), axis=1)
             points[coordinates, np.arange(len(offsets))[:, None]] += offsets
             return x, value, points.T.reshape(-1, *x.shape)
@@ -105,43 +108,43 @@ class Caller:
             x = x.ravel()[coordinates[0]]
         return x, value, x + offsets.reshape(-1, *x.shape)
 
-    def _call(self, numbers: Numbers, x: Data, value: Data, points: Data, notes: Notes) -> Data:
+    def _call(self, numbers: Numbers, x: Data, value: Data, points: Data, log: CallLog) -> Data:
         """One call. `points` starts with an axis that f does not see, and so does the result."""
-        count = points.shape[-1] if self.layout is Layout.COLUMNS else len(points)
+        count = points.shape[-1] if self.batching is Batching.COLUMNS else len(points)
 
         def plain() -> Any:
             return self.f(points[0].copy())
 
-        notes.evaluations += count
+        log.evaluations += count
         try:
             if numbers in _SIDES:
-                return _continued(self.f, x, value, points, _SIDES[numbers], notes, count)
+                return _continued(self.f, x, value, points, _SIDES[numbers], log, count)
             bare = numbers is Numbers.COMPLEX
             result = without_tracebacks(lambda: refusing_casts(plain)) if bare else plain()
             return _fitted(np.array(result, complex)[None], value.shape)
         except Exception:  # away from x, this only marks the end of f's domain
-            notes.failed = True
+            log.failed = True
             return np.full((len(points), *value.shape), complex(np.nan, np.nan))
 
 
 def _continued(
-    f: Callable[..., Any], x: Data, value: Data, points: Data, side: int, notes: Notes, count: int
+    f: Callable[..., Any], x: Data, value: Data, points: Data, side: int, log: CallLog, count: int
 ) -> Data:
     def components_first(data: Data) -> Data:
         return _fitted(np.moveaxis(data[..., 0], -1, 0), value.shape)
 
     components = np.empty((*points.shape[1:], 1 + len(points), 1), complex)
     components[..., 0, 0], components[..., 1:, 0] = x, np.moveaxis(points, 0, -1)
-    system = _Watched(*components.shape[-2:])
+    system = _BranchRecorder(*components.shape[-2:])
     result = components_first(call(f, Array(components, system)).data)
-    notes.branched |= system.branched or differs(result[0].real, value)
+    log.branched |= system.branched or differs(result[0].real, value)
     if not system.tied:
         return result[1:]
-    notes.tied = True
-    notes.evaluations += count
+    log.tied = True
+    log.evaluations += count
     sides = one_sided(wrapping(f, lambda z, _: f(z)), components, {}, side)
     centres, values = map(components_first, sides)
-    jump = np.abs(centres - value) > 1e-14 * (np.abs(value) + np.abs(values))
+    jump = np.abs(centres - value) > _CONTINUITY * (np.abs(value) + np.abs(values))
     return np.where(jump, JUMP, values)
 
 

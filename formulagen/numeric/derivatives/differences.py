@@ -1,27 +1,34 @@
-"""Real differences, for any f: central where possible, and one-sided at an edge or a kink."""
+"""Real differences, for any f: central where possible, and one-sided at an edge or a kink.
+
+The stencils have a high order, which amounts to Richardson extrapolation (Fornberg, Mathematics of
+Computation 51, 1988).
+"""
 
 import numpy as np
 
-from . import rules
+from . import stencils
 from .calling import Numbers
-from .climbing import Plan
-from .findings import Findings, Method, State, symmetric
 from .lines import Data
-from .reading import SAFETY, as_derivative
+from .quantisation import correct_for_quantisation
+from .results import Method, Results, Status, mean_of_sides
+from .selection import SearchOptions
 from .tasks import Task, improve, run
-from .teeth import look_past_teeth
+from .trial import SAFETY, as_derivative
 
-_PLAN = Plan(start=1 / 11)
+_OPTIONS = SearchOptions(start=1 / 11)  # no power of two or ten, at which a periodic f could alias
+_JUMP_RATIO = 1e3  # the first change beside x over the later ones, at a jump
+_MIN_JUMP = 1e-11  # relative to f(x) or 1; a smaller one may be rounding
+_OVERRULING = 100  # a central result with so much less error outweighs two sides that differ
 
 
-def differences(task: Task) -> Findings:
-    findings = central(task)
-    troubled = (findings.state != State.CLEAN) | findings.vague
+def differences(task: Task) -> Results:
+    results = central(task)
+    troubled = (results.status != Status.CONVERGED) | results.inaccurate
     if troubled.any():
-        findings.state[troubled & _jumps(task)] = State.JUMP
-    doubtful = troubled & ~np.isin(findings.state, (State.NOISY, State.JUMP))
-    improve(findings, doubtful, task, _both_sides, _unless_worse)
-    return findings
+        results.status[troubled & _jumps(task)] = Status.JUMP
+    doubtful = troubled & ~np.isin(results.status, (Status.NOISY, Status.JUMP))
+    improve(results, doubtful, task, _both_sides, _unless_worse)
+    return results
 
 
 def _jumps(task: Task) -> Data:
@@ -31,23 +38,23 @@ def _jumps(task: Task) -> Data:
     centre = sampler.centre(lines)
     sides = np.stack([sampler.at(Numbers.REAL, lines, side * steps) for side in (1, -1)])
     first, later = np.abs(sides[:, 0] - centre).max(axis=0), np.ptp(sides, axis=1).max(axis=0)
-    return first > 1e3 * later + 1e-11 * np.maximum(np.abs(centre), 1)  # type: ignore[no-any-return]
+    return np.asarray(first > _JUMP_RATIO * later + _MIN_JUMP * np.maximum(np.abs(centre), 1))
 
 
-def central(task: Task) -> Findings:
+def central(task: Task) -> Results:
     task = task._replace(step=None)
-    findings = _on_side(task, side=0)
-    look_past_teeth(task, findings)
-    return findings
+    results = _on_side(task, side=0)
+    correct_for_quantisation(task, results)
+    return results
 
 
-def _on_side(task: Task, side: int) -> Findings:
+def _on_side(task: Task, side: int) -> Results:
     """On one `side` (±1) of x, or on both (0)."""
     method = Method.ONE_SIDED_REAL_DIFFERENCES if side else Method.REAL_DIFFERENCES
-    rule = rules.differences(task.order, side)
-    findings = run(task._replace(step=None), Numbers.REAL, rule, _PLAN, method)
-    hidden = np.where(findings.flat, _hidden_by_rounding(task, findings.radius), 0)
-    return findings._replace(error=np.fmax(findings.error, hidden))
+    stencil = stencils.differences(task.order, side)
+    results = run(task._replace(step=None), Numbers.REAL, stencil, _OPTIONS, method)
+    hidden = np.where(results.flat, _hidden_by_rounding(task, results.radius), 0)
+    return results._replace(error=np.fmax(results.error, hidden))
 
 
 def _hidden_by_rounding(task: Task, radius: Data) -> Data:
@@ -60,15 +67,17 @@ def _hidden_by_rounding(task: Task, radius: Data) -> Data:
     return as_derivative(term, np.minimum(radius, span), task.order)
 
 
-def _both_sides(task: Task) -> Findings:
+def _both_sides(task: Task) -> Results:
     left, right = _on_side(task, side=-1), _on_side(task, side=1)
-    both = symmetric(left, right)
-    best = left.unless((left.state == State.OUTSIDE) | (right.error < left.error), right)
-    return both.unless((both.state < State.KINK) | (both.state == State.OUTSIDE), best)
+    both = mean_of_sides(left, right)
+    best = left.unless((left.status == Status.OUTSIDE) | (right.error < left.error), right)
+    return both.unless((both.status < Status.KINK) | (both.status == Status.OUTSIDE), best)
 
 
-def _unless_worse(central: Findings, sides: Findings) -> Findings:
-    """Two sides that do not meet overrule a central result, which was too close in to tell."""
-    better = ~central.found | ((sides.error < central.error) & (central.state == State.CRAMPED))
-    sure = (central.state == State.STEPPED) & (central.error < sides.error / 100)
-    return central.unless(better | ((sides.state >= State.KINK) & ~sure), sides)
+def _unless_worse(central: Results, sides: Results) -> Results:
+    """Two sides that do not meet overrule a central result, whose radius was too small to tell."""
+    better = ~central.found | (
+        (sides.error < central.error) & (central.status == Status.RESTRICTED)
+    )
+    sure = (central.status == Status.QUANTISED) & (central.error < sides.error / _OVERRULING)
+    return central.unless(better | ((sides.status >= Status.KINK) & ~sure), sides)

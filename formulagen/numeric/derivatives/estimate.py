@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from ...runtime.errors import DerivativeWarning
-from .findings import Findings, Method, State
 from .lines import Data
+from .results import Method, Results, Status
 from .sampling import Sampler
 
 _TROUBLES = {
-    State.OUTSIDE: "f is not finite at x, or on neither side of it, so the result is NaN",
-    State.JUMP: "f jumps at x, so the result is NaN",
-    State.LOST: (
+    Status.OUTSIDE: "f is not finite at x, or on neither side of it, so the result is NaN",
+    Status.JUMP: "f jumps at x, so the result is NaN",
+    Status.FAILED: (
         "f has no derivative that can be found (a pole, a jump, an infinite slope, or more noise "
         "than signal), so the result is NaN"
     ),
-    State.KINK: "f has a kink, so the result is the mean of the two one-sided derivatives",
+    Status.KINK: "f has a kink, so the result is the mean of the two one-sided derivatives",
 }
-_VAGUE = "f is noisy or loses digits, so the result is rough (see its error estimate)"
+_INACCURATE = "f is noisy or loses digits, so the result is rough (see its error estimate)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,27 +49,28 @@ class Estimate:
         return complex(np.asarray(self.value).item())
 
 
-def estimate(findings: Findings, sampler: Sampler, shape: tuple[int, ...]) -> Estimate:
-    """The findings with the outputs first, in this `shape`. Warns on behalf of the user's call."""
-    found = findings.found
-    value = np.where(found, findings.value, np.nan).T + 0.0  # no negative zero
-    error = np.where(found, findings.error, np.inf).T
-    state, vague = findings.state.T, findings.vague.T
+def estimate(results: Results, sampler: Sampler, shape: tuple[int, ...]) -> Estimate:
+    """The results with the outputs first, in this `shape`. Warns on behalf of the user's call."""
+    found = results.found
+    value = np.where(found, results.value, np.nan).T + 0.0  # no negative zero
+    error = np.where(found, results.error, np.inf).T
+    status, inaccurate = results.status.T, results.inaccurate.T
     if sampler.is_complex:
         real, imaginary = np.split(value, 2)
         value, error = real + 1j * imaginary, np.hypot(*np.split(error, 2))
-        state, vague = np.maximum(*np.split(state, 2)), np.logical_or(*np.split(vague, 2))
+        status = np.maximum(*np.split(status, 2))
+        inaccurate = np.logical_or(*np.split(inaccurate, 2))
 
-    troubles = {text: state == kind for kind, text in _TROUBLES.items()}
-    troubles[_VAGUE] = vague & (state < State.KINK)
+    troubles = {text: status == kind for kind, text in _TROUBLES.items()}
+    troubles[_INACCURATE] = inaccurate & (status < Status.KINK)
     for text, entries in troubles.items():
         if entries.any():
             warnings.warn(f"{text}{_places(entries.reshape(shape))}.", DerivativeWarning, 3)
 
-    used = int(np.bitwise_or.reduce(findings.method, axis=None, initial=0))
+    used = int(np.bitwise_or.reduce(results.method, axis=None, initial=0))
     names = (str(method.name).lower().replace("_", " ") for method in Method(used))
     method = " + ".join(names).replace("one sided", "one-sided") or "none"
-    return Estimate(_plain(value, shape), _plain(error, shape), sampler.notes.evaluations, method)
+    return Estimate(_plain(value, shape), _plain(error, shape), sampler.log.evaluations, method)
 
 
 def _plain(values: Data, shape: tuple[int, ...]) -> Any:

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 Data = NDArray[Any]
 
 ZERO = 1e-303  # an x smaller than this says nothing of f's scale
-DEEPEST = 1e-45  # the least radius around zero
-_FINEST = 2.0**-45  # the least radius as a share of |x|: some hundred doubles
-_GOLDEN = (5**0.5 - 1) / 2
+MIN_RADIUS_AT_ZERO = 1e-45  # the least radius around zero, as a share of the scale
+_MIN_RADIUS = 2.0**-45  # the least radius as a share of |x|: some hundred doubles
+_ROUNDING_RADIUS = 1e-4  # in spans; here a fourth-order term is below the rounding
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread most evenly modulo 1
 
 
 class Lines(NamedTuple):
@@ -27,15 +28,15 @@ class Lines(NamedTuple):
         return np.maximum(self.scale, 1.0) / 4
 
     @property
-    def narrow(self) -> Data:
+    def rounding_radius(self) -> Data:
         """Within a smaller radius than this, f may show nothing but its own rounding."""
-        return 1e-4 * self.span
+        return _ROUNDING_RADIUS * self.span
 
     @property
-    def finest(self) -> Data:
+    def min_radius(self) -> Data:
         """The least radius that is worth a try."""
         size = np.abs(self.origin)
-        return np.where(size > ZERO, _FINEST * size, DEEPEST * self.scale)
+        return np.where(size > ZERO, _MIN_RADIUS * size, MIN_RADIUS_AT_ZERO * self.scale)
 
     def take(self, which: Data | slice) -> "Lines":
         return Lines(*(field[which] for field in self))
@@ -62,7 +63,7 @@ def diagonal(x: Data, among: Lines) -> Lines:
     return oblique(x, among.coordinates.T, weight[None])
 
 
-def middle(values: Data) -> Data:
+def lower_median(values: Data) -> Data:
     """The lower median over the outputs, which come last. NaN counts only if there is no other."""
     place = (np.sum(~np.isnan(values), axis=-1, keepdims=True) - 1) // 2
     return np.take_along_axis(np.sort(values), place, axis=-1)[..., 0]

@@ -1,43 +1,48 @@
-"""The ways to differentiate along lines, tried in turn until each output is settled."""
+"""The methods of differentiating along lines, tried in turn until each output has a good result.
+
+The complex circle is that of Lyness and Moler, SIAM J. Numer. Anal. 4, 1967.
+"""
 
 from contextlib import suppress
 
 import numpy as np
 
-from . import rules
+from ...runtime.errors import Unsupported
+from . import stencils
 from .calling import Numbers
-from .climbing import Plan
+from .complex_step import complex_step
 from .differences import differences
-from .findings import Findings, Method, State, nothing
-from .sampling import Refused
-from .stepping import complex_step
+from .results import Method, Results, Status, blank_results
+from .selection import SearchOptions
 from .tasks import Task, improve, run
 
 
-def differentiate(task: Task) -> Findings:
+def differentiate(task: Task) -> Results:
     inside = np.isfinite(task.sampler.centre(task.lines))
-    findings = None
+    results = None
     if inside.any():
-        with suppress(Refused):
-            findings = complex_step(task)
-    findings = findings or nothing(task.order, inside)
-    findings.state[~inside] = State.OUTSIDE
+        with suppress(Unsupported):
+            results = complex_step(task)
+    results = results or blank_results(task.order, inside)
+    results.status[~inside] = Status.OUTSIDE
     for method in (_circle, differences):
-        unsettled = inside & (findings.vague | ~findings.found) & (findings.state != State.JUMP)
-        with suppress(Refused):
-            improve(findings, unsettled, task, method, _better)
-    return findings
+        unsettled = inside & (results.inaccurate | ~results.found) & (results.status != Status.JUMP)
+        with suppress(Unsupported):
+            improve(results, unsettled, task, method, _better)
+    return results
 
 
-def _better(old: Findings, new: Findings) -> Findings:
+def _better(old: Results, new: Results) -> Results:
     return old.unless(~old.found | (new.found & (new.error < old.error)), new)
 
 
-def _circle(task: Task) -> Findings:
+def _circle(task: Task) -> Results:
     """With plain complex numbers, which serve compiled code such as scipy.special."""
-    rule = rules.arc(7 if task.order == 1 else 13 if task.order <= 4 else 31, witness=True)
-    plan = Plan(start=1 / 16 if task.order == 1 else 1 / 5, noisy=False)
-    findings = run(task._replace(step=None), Numbers.COMPLEX, rule, plan, Method.COMPLEX_CIRCLE)
-    # Code that is not analytic looks clean too, where f changes little or not at all.
-    sound = (findings.state == State.CLEAN) & ~findings.flat
-    return findings._replace(state=np.where(sound, State.CLEAN, State.LOST))
+    stencil = stencils.arc(7 if task.order == 1 else 13 if task.order <= 4 else 31, interior=True)
+    options = SearchOptions(start=1 / 16 if task.order == 1 else 1 / 5, noisy=False)
+    results = run(
+        task._replace(step=None), Numbers.COMPLEX, stencil, options, Method.COMPLEX_CIRCLE
+    )
+    # Code that is not analytic seems to converge too, where f changes little or not at all.
+    reliable = (results.status == Status.CONVERGED) & ~results.flat
+    return results._replace(status=np.where(reliable, Status.CONVERGED, Status.FAILED))

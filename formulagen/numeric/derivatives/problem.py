@@ -9,7 +9,7 @@ import numpy as np
 from ...runtime.errors import FormulagenError
 from ...runtime.model import differs, not_vectorized, require_result, wrapping
 from ...runtime.workers import SERIAL, Mapper, mapper, warn_of_serial
-from .calling import Caller, Layout
+from .calling import BatchCaller, Batching
 from .lines import Data, axes
 from .sampling import Sampler
 
@@ -103,16 +103,16 @@ def sampling(
     bound = _Bound(f, args)
     with mapper(workers) as pool, np.errstate(all="ignore"):
         if elementwise:
-            value, layout = _elementwise(bound, x)
+            value, batching = _elementwise(bound, x)
         elif vectorized:
-            value, layout = _vectorized(bound, x), Layout.COLUMNS
+            value, batching = _vectorized(bound, x), Batching.COLUMNS
         else:
-            value, layout = bound.numbers(x), Layout.SINGLY
+            value, batching = bound.numbers(x), Batching.SINGLY
         calls = bound.calls
         if pool.own_processes and not _carries_over(bound, x[..., None] if vectorized else x, pool):
             warn_of_serial("it gives another value there")
             pool = SERIAL
-        yield Sampler(Caller(bound, x, value, layout), pool, elementwise, calls)
+        yield Sampler(BatchCaller(bound, x, value, batching), pool, elementwise, calls)
 
 
 def _repeats(a: Data, b: Data) -> bool:
@@ -167,20 +167,20 @@ def _vectorized(f: _Bound, x: Data) -> Data:
     return value
 
 
-def _elementwise(f: _Bound, x: Data) -> tuple[Data, Layout]:
+def _elementwise(f: _Bound, x: Data) -> tuple[Data, Batching]:
     value = f.numbers(x)
     constant = value.ndim == 0
     value = np.broadcast_to(value, x.shape) if constant else value
     if value.shape[value.ndim - x.ndim :] == x.shape:
         if x.size > _LONG and not constant and _takes_subsets(f, x, value):
-            return value, Layout.SUBSET
+            return value, Batching.SUBSET
         kept = (np.arange(x.size) % 3 == 1).reshape(x.shape)
         moves = [np.where(kept, x, _nearby(x)), np.where(kept, _nearby(x), x)]
         if x.size < 2 or all(
             _unchanged(f, x, value, moved, (..., part))
             for moved, part in zip(moves, (kept, ~kept), strict=True)
         ):
-            return value, Layout.SINGLY
+            return value, Batching.SINGLY
     raise FormulagenError(
         "With an array of points, f must work on each element separately. For a function of "
         "several variables, use gradient, jacobian or hessian."

@@ -11,7 +11,7 @@ from . import partials
 from .bulk import at_points
 from .estimate import Estimate, estimate
 from .problem import real_array, require_entries, sampling, variables
-from .rules import MAX_ORDER
+from .stencils import MAX_ORDER
 
 Function = Callable[..., Any]
 
@@ -37,8 +37,8 @@ def derivative(
     if x.size == 0:
         return Estimate(x, x.copy(), 0, "none")
     with sampling(f, x, args, workers, elementwise=x.ndim > 0) as sampler:
-        findings = at_points(sampler, int(order))
-    return estimate(findings, sampler, sampler.caller.value.shape)
+        results = at_points(sampler, int(order))
+    return estimate(results, sampler, sampler.caller.value.shape)
 
 
 def jacobian(
@@ -57,8 +57,8 @@ def jacobian(
     x = variables(x, 1)
     with sampling(f, x, args, workers, vectorized=vectorized) as sampler:
         require_entries(sampler.caller.value.size, x.size, 1)
-        findings = partials.first(sampler)
-    return estimate(findings, sampler, sampler.caller.value.shape + x.shape)
+        results = partials.first(sampler)
+    return estimate(results, sampler, sampler.caller.value.shape + x.shape)
 
 
 def gradient(
@@ -70,8 +70,8 @@ def gradient(
         if sampler.caller.value.size != 1:
             shape = sampler.caller.value.shape
             raise FormulagenError(f"gradient needs a scalar f, not shape {shape}. Use jacobian.")
-        findings = partials.first(sampler)
-    return estimate(findings, sampler, x.shape)
+        results = partials.first(sampler)
+    return estimate(results, sampler, x.shape)
 
 
 def hessian(
@@ -81,5 +81,5 @@ def hessian(
     x = variables(x, 2)
     with sampling(f, x, args, workers, vectorized=vectorized) as sampler:
         require_entries(sampler.caller.value.size, x.size, 2)
-        findings = partials.second(sampler)
-    return estimate(findings, sampler, sampler.caller.value.shape + 2 * x.shape)
+        results = partials.second(sampler)
+    return estimate(results, sampler, sampler.caller.value.shape + 2 * x.shape)

@@ -4,43 +4,45 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .climbing import Plan, findings_of
-from .findings import Findings, State, nothing, selection
-from .judging import judge
-from .lines import Data, Lines, middle
-from .reading import Reading
+from .control import assess
+from .lines import Data, Lines, lower_median
+from .results import Results, Status, blank_results, lines_with
+from .selection import SearchOptions, results_of
+from .trial import Trial
 
-_MAX_ROUNDS = 24
+_MAX_ROUNDS = 24  # bounds the cost where the trials never agree
 
-Reader = Callable[[Data | slice, Data], Reading]
+Sample = Callable[[Data | slice, Data], Trial]
 
 
-def search(read: Reader, lines: Lines, wanted: Data, order: int, plan: Plan) -> Findings:
-    """Each round, `read(which, radii)` takes a reading on the lines that still have a `wanted`
-    output. An output that wishes no other radius is done, and later readings do not touch it."""
-    findings = nothing(order, wanted)
+def search(
+    sample: Sample, lines: Lines, wanted: Data, order: int, options: SearchOptions
+) -> Results:
+    """Each round, `sample(which, radii)` makes a trial on the lines that still have a `wanted`
+    output. An output that needs no other radius is done, and later trials do not change it."""
+    results = blank_results(order, wanted)
     if not wanted.any():
-        return findings
-    which = selection(wanted)
-    first = read(which, np.maximum(plan.start * lines.scale, 4 * lines.finest)[which])
-    findings.put(which, findings_of(first, first.clean, State.CLEAN))
-    going = wanted[which] & ~(first.clean & (first.gain <= plan.worthwhile))
-    which, going, history = _narrowed(np.arange(len(wanted))[which], going, [first])
+        return results
+    which = lines_with(wanted)
+    first = sample(which, np.maximum(options.start * lines.scale, 4 * lines.min_radius)[which])
+    results.put(which, results_of(first, first.converged, Status.CONVERGED))
+    active = wanted[which] & ~(first.converged & (first.gain <= options.min_gain))
+    which, active, history = _narrowed(np.arange(len(wanted))[which], active, [first])
 
     while which.size:
-        stacked = Reading(*map(np.stack, zip(*history, strict=True)))
-        found, wishes = judge(stacked, lines.take(which), plan)
-        findings.put(which, findings.take(which).unless(going, found))
-        going &= np.isfinite(wishes) & (len(history) < _MAX_ROUNDS)
-        radius = middle(np.where(going, wishes, np.nan))  # which serves the most outputs
-        which, going, history = _narrowed(which, going, history)
+        stacked = Trial(*map(np.stack, zip(*history, strict=True)))
+        found, next_radii = assess(stacked, lines.take(which), options)
+        results.put(which, results.take(which).unless(active, found))
+        active &= np.isfinite(next_radii) & (len(history) < _MAX_ROUNDS)
+        radius = lower_median(np.where(active, next_radii, np.nan))  # which serves the most outputs
+        which, active, history = _narrowed(which, active, history)
         if which.size:
-            history.append(read(which, radius[~np.isnan(radius)]))
-    return findings
+            history.append(sample(which, radius[~np.isnan(radius)]))
+    return results
 
 
-def _narrowed(which: Data, going: Data, history: list[Reading]) -> tuple[Data, Data, list[Reading]]:
+def _narrowed(which: Data, active: Data, history: list[Trial]) -> tuple[Data, Data, list[Trial]]:
     """Without the lines that are done."""
-    kept = np.flatnonzero(going.any(axis=1))
-    history = [Reading(*(field[..., kept, :] for field in reading)) for reading in history]
-    return which[kept], going[kept], history
+    kept = np.flatnonzero(active.any(axis=1))
+    history = [Trial(*(field[..., kept, :] for field in trial)) for trial in history]
+    return which[kept], active[kept], history

@@ -28,7 +28,7 @@ _RESCALE = 16.0  # the most that a step changes at once, and by which the aim ma
 _RESCALES, _HALVINGS = 12, 20  # these span 14 and 6 orders of magnitude
 
 
-class Differences:
+class CentralDifferences:
     """Central differences of one function, which start from the steps that suited last time."""
 
     def __init__(self, function: Callable[[Data], float], start: Data) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from ...runtime.arrays.system import Data
 from .parameters import Expansion
 
-# Errors of a Hessian that is scaled to a unit diagonal.
+# Errors of a Hessian that is scaled to a unit diagonal: from dual numbers, and from differences.
 _ROUNDING, _TRUNCATION = 1e-13, 1e-5
 _NEGLIGIBLE = 1e-4  # in energy: about a hundredth of a standard error
 _MAX_LOG_ERROR = 2.0  # standard error of a logarithm; beyond it not even the magnitude is known
@@ -39,10 +39,8 @@ class Quadratic:
         self._value = energy.value
         size = np.abs(energy.hessian).max(axis=0) + np.abs(energy.gradient)
         effective = size > energy.rounding
-        self._gradient, self._hessian = (
-            energy.gradient * effective,
-            energy.hessian * np.outer(effective, effective),
-        )
+        self._gradient = energy.gradient * effective
+        self._hessian = energy.hessian * np.outer(effective, effective)
         diagonal = np.maximum(np.abs(self._hessian.diagonal()), _ROUNDING**2 * size)
         self._scale = np.sqrt(np.where(effective, diagonal, 1.0))
         scaled = self._hessian / np.outer(self._scale, self._scale)
@@ -79,12 +77,8 @@ class Quadratic:
         eigenvalues = np.maximum(
             np.abs(self._eigenvalues) / np.where(concave, _STRETCH, 1), self._noise
         )
-        least = (
-            concave
-            * eigenvalues
-            / np.linalg.norm(self._axes / self._scale[:, None], axis=0)
-            * _SADDLE_STEP
-        )
+        lengths = np.linalg.norm(self._axes / self._scale[:, None], axis=0)
+        least = concave * eigenvalues / lengths * _SADDLE_STEP
         slopes = np.copysign(np.maximum(np.abs(self._slopes), least), self._slopes)
         axes = self._axes * self._scale[:, None]
         return Expansion(self._value, axes @ slopes, (axes * eigenvalues) @ axes.T)

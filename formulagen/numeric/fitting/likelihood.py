@@ -13,7 +13,7 @@ from ...runtime.filters import engine_of
 from ...runtime.filters.series import read_series
 from ...runtime.model import differs
 from ...runtime.workers import Mapper
-from .differences import Differences
+from .differences import CentralDifferences
 from .parameters import Expansion, Parameters
 from .runs import Runs
 
@@ -39,7 +39,7 @@ class Likelihood:
         self._engine = engine_of(flt.with_params(free.named(free.vector)))
         self._series = read_series(self._engine.model, zs, **keywords)
         self._runs = Runs(self._engine, self._series, free)
-        self._differences = Differences(self.value, free.vector)
+        self._differences = CentralDifferences(self.value, free.vector)
         self._last: tuple[bytes, float] | None = None
         self.obstacle: str | None = None  # why the last derivatives were numerical
 

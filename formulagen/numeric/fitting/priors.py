@@ -13,7 +13,7 @@ from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError, Unsupported
 from ...runtime.model import checked_call, require_result, wrapping
 from ...runtime.signatures import parameters_of
-from .differences import Differences
+from .differences import CentralDifferences
 from .parameters import Expansion, Parameters, variables
 
 LogDensity = Callable[[dict[str, Any]], Any]
@@ -26,7 +26,7 @@ class Prior:
     def __init__(self, given: Any, free: Parameters, fixed: Mapping[str, Any]) -> None:
         self._free = free
         self.low, self.high = np.full(free.size, -math.inf), np.full(free.size, math.inf)
-        self._differences = Differences(self.value, free.vector)
+        self._differences = CentralDifferences(self.value, free.vector)
         if given is None or isinstance(given, Mapping):
             free.require_known("prior", given or {})
             self._terms = [self._marginal(*item) for item in (given or {}).items()]

@@ -79,7 +79,7 @@ def _ticks() -> Generator[int]:
     yield from progress(itertools.count(), "Fitting")
 
 
-class Search:
+class Minimiser:
     """`best` is the current iterate."""
 
     def __init__(self, posterior: Posterior, low: Data, high: Data) -> None:

@@ -86,7 +86,7 @@ RIGHT = {
     "tiny step cancels": (lambda x: np.sin(x) / x, 2e-5, 1, -2e-5 / 3 + 2e-5**3 / 30),
     "tiny step vanishes": (lambda x: np.sin(x) / x, 1e-8, 1, -1e-8 / 3),
     "imaginary parts vanish": (lambda x: np.sin(x) / x, 1e-12, 1, -1e-12 / 3),
-    "on one tooth": (lambda x: 10 * (1 - math.cos(x)) / x, 3e-8, 1, 5),
+    "between two rounding steps": (lambda x: 10 * (1 - math.cos(x)) / x, 3e-8, 1, 5),
     "no digit left": (lambda x: 1 / np.tan(x) - 1 / x, 1e-10, 1, -1 / 3),
     "a narrow peak on a slope": (
         lambda x: x + 1e-9 * math.exp(-((x / 1e-9) ** 2)),

@@ -12,10 +12,13 @@ from formulagen.generated import _taylor
 from .lines import Data
 
 MAX_ORDER = 20
-_WITNESS = 0.3  # x*abs(x) looks analytic on any one circle, but not inside it
+_INTERIOR = 0.3  # x*abs(x) looks analytic on any one circle, but not inside it
+_TAIL = 4  # terms: two even and two odd, so that a symmetric f cannot hide them all
+_NEGLIGIBLE = 1e-18  # a correction for rounded offsets is summed until its terms are below this
+_MAX_SHIFT = 0.01  # the largest ratio of those terms that is allowed for
 
 
-class Rule(NamedTuple):
+class SeriesStencil(NamedTuple):
     """Its matrices act on changes of f at the offsets: real parts, then any imaginary parts."""
 
     offsets: Data
@@ -25,20 +28,20 @@ class Rule(NamedTuple):
     degree: int  # of the last term
     slope: Data  # the derivative of the series, at the offsets
 
-    def as_planned(self, changes: Data, shift: Data) -> Data:
+    def at_exact_offsets(self, changes: Data, shift: Data) -> Data:
         """The changes at the exact offsets, from those where rounding added `shift` to them."""
         largest = np.abs(shift).max() * self.degree
         if not largest > 0:
             return changes
-        passes = math.ceil(math.log(1e-18) / math.log(min(largest, 0.01))) - 1
+        passes = math.ceil(math.log(_NEGLIGIBLE) / math.log(min(largest, _MAX_SHIFT))) - 1
         shift = shift if len(shift) == len(changes) else np.concatenate([shift, shift])
-        planned = changes
+        corrected = changes
         for terms in range(1, passes + 1):
-            term, planned = planned, changes
+            term, corrected = corrected, changes
             for n in range(1, terms + 1):
                 term = apply(self.slope, term)
-                planned = planned - term * (shift if n == 1 else shift**n / math.factorial(n))
-        return planned
+                corrected = corrected - term * (shift if n == 1 else shift**n / math.factorial(n))
+        return corrected
 
 
 def apply(matrix: Data, data: Data) -> Data:
@@ -47,25 +50,25 @@ def apply(matrix: Data, data: Data) -> Data:
 
 
 @cache
-def arc(size: int, witness: bool = False) -> Rule:
+def arc(size: int, interior: bool = False) -> SeriesStencil:
     """Imaginary parts give the first `size` terms. What those leave unexplained of the real parts
-    gives as many again, and is where anything that is not analytic shows."""
+    gives as many again, and shows what is not analytic. `interior` adds a real point."""
     table = _taylor.ARCS[size]
-    z = np.array([*table.offsets, *[_WITNESS] * witness])
-    weights = np.pad(table.weights, ((0, 0), (len(z), int(witness))))
+    z = np.array([*table.offsets, *[_INTERIOR] * interior])
+    weights = np.pad(table.weights, ((0, 0), (len(z), int(interior))))
     degrees = np.arange(1, 2 * size)
     powers, slopes = _parts(z[:, None] ** degrees), _parts(degrees * z[:, None] ** (degrees - 1))
     left_over = (np.eye(2 * len(z)) - powers[:, :size] @ weights)[: len(z)]
     shapes = [left_over @ powers[:, size:], np.ones(len(z)), np.eye(len(z))[:, size:]]
     further = np.linalg.solve(np.column_stack(shapes), left_over)
-    tail = unit(further[-min(4, size // 2) - witness :])
+    tail = unit(further[-min(_TAIL, size // 2) - interior :])
     later = further[: size - 1]
     series = np.concatenate([weights - weights @ powers[:, size:] @ later, later])
-    return Rule(z, weights, weights, tail, 2 * size, slopes @ series)
+    return SeriesStencil(z, weights, weights, tail, 2 * size, slopes @ series)
 
 
 @cache
-def differences(order: int, side: int = 0) -> Rule:
+def differences(order: int, side: int = 0) -> SeriesStencil:
     """Real points, on both sides or on one `side` (±1). The series is in Chebyshev polynomials."""
     tables = _taylor.ONE_SIDED if side else _taylor.CENTRAL
     table = next(table for table in tables.values() if len(table.weights) >= order)
@@ -77,19 +80,22 @@ def differences(order: int, side: int = 0) -> Rule:
     weights = (
         np.array(table.weights)[:, away] * sign ** np.arange(1, len(table.weights) + 1)[:, None]
     )
-    return Rule(sign * t[away], weights, series[1:-4], unit(series[-4:]), len(t) - 1, slope)
+    return SeriesStencil(
+        sign * t[away], weights, series[1:-_TAIL], unit(series[-_TAIL:]), len(t) - 1, slope
+    )
 
 
 @cache
-def punctured(order: int) -> Rule:
+def punctured(order: int) -> SeriesStencil:
     """Central differences that ignore f(x), whose error would add one number to every change."""
-    rule = differences(order)
-    last = rule.tail[-1]
-    blind = np.eye(len(last)) - last / last.sum()  # spends the last term on finding that number
+    stencil = differences(order)
+    last = stencil.tail[-1]
+    projector = np.eye(len(last)) - last / last.sum()  # spends the last term on finding that number
     weights, head, tail, slope = (
-        matrix @ blind for matrix in (rule.weights, rule.head, rule.tail[:-1], rule.slope)
+        matrix @ projector
+        for matrix in (stencil.weights, stencil.head, stencil.tail[:-1], stencil.slope)
     )
-    return Rule(rule.offsets, weights, head, unit(tail), rule.degree - 1, slope)
+    return SeriesStencil(stencil.offsets, weights, head, unit(tail), stencil.degree - 1, slope)
 
 
 def _parts(values: Data) -> Data:

@@ -1,0 +1,109 @@
+"""Complex steps on the complex-safe array: the classic step and an arc, which check each other.
+
+The arc gives higher derivatives from imaginary parts alone, and so generalises the pairs of Lai
+and Crassidis, J. Comput. Appl. Math. 219, 2008.
+"""
+
+import numpy as np
+
+from ...runtime.errors import Unsupported
+from . import stencils
+from .calling import Numbers
+from .differences import central
+from .lines import Data, axes, diagonal
+from .results import Method, Results, Status, mean_of_sides
+from .sampling import Sampler
+from .selection import SearchOptions
+from .tasks import Task, improve, run
+
+# Order -> the points on the arc, and the search. Rounding grows with the order, and so do these.
+_ARCS = {
+    1: (7, SearchOptions(start=1 / 128)),
+    2: (7, SearchOptions(start=1 / 16, tolerance=2e-14)),
+    3: (13, SearchOptions(start=1 / 5, tolerance=2e-13)),
+    4: (13, SearchOptions(start=1 / 5, tolerance=2e-12)),
+}
+_HIGH_ARC = 31, SearchOptions(start=1 / 3, tolerance=2e-12)
+_ECONOMICAL_ARCS = _ARCS | {
+    1: (4, SearchOptions(start=1 / 1024, min_gain=10, tolerance=1e-13)),
+    2: (4, SearchOptions(start=1 / 256, min_gain=100, tolerance=1e-10)),
+}
+_PROBE = 1e-3 + 1e-3j  # a move at which code that is not analytic shows in both parts
+_AGREEMENT = 1e-12  # between two evaluations in different numbers, relative to the part compared
+_ROUNDINGS = 30  # of f(x), by which they may differ besides
+_FAR_STEP = 1e-9  # of a complex step one span away, as a share of the span
+_CHECK_RADIUS = 1 / 64  # the longest real step of a check, as a share of the line's scale
+
+
+def complex_step(task: Task) -> Results:
+    log = task.sampler.log
+    if task.economical and task.step and _plain_complex_agrees(task.sampler):
+        return _branch(task, Numbers.COMPLEX)
+    results, sides = _branch(task, Numbers.RIGHT), {1: Numbers.RIGHT}
+    if log.tied:
+        results, sides[-1] = mean_of_sides(_branch(task, Numbers.LEFT), results), Numbers.LEFT
+    if log.branched:
+        departs = np.any([_leaves_branch(task, results, *side) for side in sides.items()], axis=0)
+        improve(results, departs & (results.status < Status.KINK), task, central, _prefer_real)
+    return results
+
+
+def _plain_complex_agrees(sampler: Sampler) -> bool:
+    """Whether f gives with plain complex numbers, which are quicker, what it gives with ours."""
+    if sampler.log.branched or sampler.log.tied:
+        return False
+    x = sampler.caller.x
+    line, t = diagonal(x, axes(x)), np.array([[_PROBE]])
+    try:
+        safe, plain = (sampler.at(kind, line, t) for kind in (Numbers.RIGHT, Numbers.COMPLEX))
+    except Unsupported:
+        return False
+    parts = np.real, np.imag
+    return all(np.allclose(part(plain), part(safe), _AGREEMENT, 0, True) for part in parts)
+
+
+def _branch(task: Task, numbers: Numbers) -> Results:
+    log, step = task.sampler.log, task.step
+    if step is None or log.tied:
+        step = task.sampler.classic_step(task.lines, numbers)
+    size, options = (_ECONOMICAL_ARCS if task.economical else _ARCS).get(task.order, _HIGH_ARC)
+    options = options._replace(fixed_branch=True)
+    results = run(
+        task._replace(step=step), numbers, stencils.arc(size), options, Method.COMPLEX_STEP
+    )
+    results.status[_cancelled(task, results, numbers)] = Status.FAILED
+    results.status[np.isposinf(step.slope) & log.tied] = Status.JUMP
+    return results
+
+
+def _cancelled(task: Task, results: Results, numbers: Numbers) -> Data:
+    """Where f is flat near x but not further off. No analytic f is, unless it lost every digit."""
+    sampler, lines = task.sampler, task.lines
+    flat = results.flat & (results.radius < lines.rounding_radius[:, None])
+    if not flat.any():
+        return flat
+    far_slope = sampler.at(numbers, lines, lines.span[None] * (1 + 1j * _FAR_STEP))[0].imag
+    return flat & (np.abs(far_slope) > 0)  # type: ignore[no-any-return]
+
+
+def _leaves_branch(task: Task, results: Results, side: int, numbers: Numbers) -> Data:
+    """Where f, a real step away, is not the branch that was differentiated.
+
+    That is harmless if a kink lies between. But an inner iteration, which complex steps leave
+    to stop where it does at x, may have stopped before its derivative converged.
+    """
+    sampler, lines = task.sampler, task.lines
+    t = side * np.fmin(np.fmin.reduce(results.radius, axis=1), lines.scale * _CHECK_RADIUS)[None]
+    continued = sampler.at(numbers, lines, t + 0j)[0].real
+    plain, centre = sampler.at(Numbers.REAL, lines, t)[0], sampler.centre(lines)
+    tolerance = _AGREEMENT * np.abs(plain - centre) + _ROUNDINGS * sampler.epsilon * np.abs(centre)
+    integers = (continued == centre) & (centre % 1 == 0) & (plain % 1 == 0)  # steps that are meant
+    return (np.abs(continued - plain) > tolerance) & ~integers  # type: ignore[no-any-return]
+
+
+def _prefer_real(continued: Results, real: Results) -> Results:
+    apart = np.abs(continued.value - real.value)
+    smooth = real.status <= Status.NOISY
+    widened = continued._replace(error=np.maximum(continued.error, apart + real.error))
+    agreed = continued.unless(smooth & (real.status != Status.RESTRICTED), widened)
+    return agreed.unless(smooth & (apart > continued.error + real.error), real)
