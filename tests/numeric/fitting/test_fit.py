@@ -168,6 +168,17 @@ def test_a_compiled_fit_spares_hessians(start, least, monkeypatch, recwarn):
     assert orders[-1] == 2 and orders.count(2) < orders.count(1)
 
 
+def test_quasi_newton_steps_do_not_strand_a_variance_near_zero(recwarn):
+    F = [[1, 1, 0], [0, 1, 0], [0, 0, -1]]  # a level, its slope and two seasons
+    fast = fg.compile(ekf.Filter(F, [[1, 0, 1]], lambda p: p[1:], lambda p: p[0], [0, 0, 0], 10))
+    noise, level, slope, season = np.random.default_rng(0).normal(size=(4, 60))
+    zs = noise + np.cumsum(level + np.cumsum(0.3 * slope))
+    zs += np.resize([1, -1], 60) * np.cumsum(0.5 * season)
+    starts = [1, 1, 1, 1], [1, 1e5, 1e-5, 10], [1e-4, 1e4, 1e3, 1], [1e-4, 1e-2, 1e2, 1e-2]
+    near, *far = (fg.fit(fast, zs, {"p": start}, positive=["p"]).energy for start in starts)
+    assert_allclose(far, near, atol=1e-6)
+
+
 def test_the_nile(public_data):
     flow = np.loadtxt(public_data / "nile/nile.csv", delimiter=",", skiprows=1)[:, 1]
     flt = ekf.Filter(1, 1, lambda q: q, lambda r: r, flow[0], lambda r: r, first="skip")
