@@ -103,6 +103,15 @@ def test_the_c_filter_is_the_numpy_one(method, more, tmp_path):
     assert "alloc" not in source.read_text()
 
 
+@pytest.mark.parametrize("more", ["", "continuous = True"])
+def test_the_smallest_model_builds_without_a_warning(more, tmp_path):
+    text = f"f = h = lambda x: x\nQ = R = P0 = 1\nx0 = 0\nmeasurements = ['z']\n{more}"
+    source = emitted(tmp_path, text=text)
+    for compiler in filter(shutil.which, ["gcc", "clang"]):
+        command = [compiler, *STRICT, "-O2", "-DSCRATCH=static", "-c", source.name]
+        subprocess.run(command, cwd=source.parent, check=True)
+
+
 def test_the_usage_example_runs_whatever_the_names(tmp_path):
     text = """
 h, Q, R, x0, P0, measurements = 1, 1, 1, 0, 1, ["z"]

@@ -138,6 +138,18 @@ def test_more_columns_than_one_block():
     agree(flt, readings(3, 20), "smooth")
 
 
+@pytest.mark.usefixtures("optimised")
+@pytest.mark.parametrize(("n", "m"), [(2, 7), (9, 3)])
+def test_sparse_models_whose_columns_do_not_fill_their_packs(n, m):
+    rng = np.random.default_rng(0)
+    F = 0.9 * np.eye(n) + rng.standard_normal((n, n)) * (rng.random((n, n)) < 0.15)
+    H = np.eye(m, n) + rng.standard_normal((m, n)) * (rng.random((m, n)) < 0.3)
+    Q, R = np.diag(np.arange(n) % 3 != 1) / 10, np.diag(np.arange(m) / 10)
+    zs = readings(6, m)
+    zs[2, 1] = np.nan
+    agree(ekf.Filter(F, H, Q, R, np.zeros(n), 1), zs)
+
+
 def test_vector_inputs_and_names_that_c_reserves():
     def f(x, double, I, ω, u):
         return double * x + I * ω * u[::-1]
