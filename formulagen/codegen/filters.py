@@ -131,15 +131,15 @@ def differences(recipe: Recipe) -> Differences:
     return _merged([lower(required_order(recipe, order)) for order in (1, 2)])
 
 
-def _merged(tables: Sequence[NumericStencil]) -> Differences:
+def _merged(lowered: Sequence[NumericStencil]) -> Differences:
     columns: dict[complex, list[Any]] = {}
-    for table in tables:
-        for offset, weight in zip(table.offsets, table.weights, strict=True):
+    for numeric in lowered:
+        for offset, weight in zip(numeric.offsets, numeric.weights, strict=True):
             if offset.imag < 0:  # g is real, so its value there is the mirror image's conjugate
                 offset, weight = offset.conjugate(), weight.conjugate()
             if offset:
-                column = columns.setdefault(complex(offset), [offset, *[0] * len(tables)])
-                column[table.order] += weight
+                column = columns.setdefault(complex(offset), [offset, *[0] * len(lowered)])
+                column[numeric.order] += weight
     offsets, *weights = zip(*columns.values(), strict=True)
     return Differences(offsets, weights)
 
@@ -214,10 +214,10 @@ class NamedDifferences(NamedTuple):
 
 
 def _derivatives(name: str, recipe: Recipe, order: int, more: list[str]) -> NamedDifferences:
-    tables = [lower(required_order(recipe, d + 1)) for d in range(order)]
-    merged = _merged(tables)
+    lowered = [lower(required_order(recipe, d + 1)) for d in range(order)]
+    merged = _merged(lowered)
     moves_real_part = any(z.real for z in merged.offsets)
-    step = default_step(tables[-1:], real_unit(merged.offsets), checked=moves_real_part)
+    step = default_step(lowered[-1:], real_unit(merged.offsets), checked=moves_real_part)
     step = min(step, _FARTHEST / float(max(map(abs, merged.offsets))))
     comment = f"Derivatives from {describe_points(recipe)}."
     return NamedDifferences(name, comment, _printed(merged), [f"step={step!r}", *more])

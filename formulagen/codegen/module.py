@@ -104,7 +104,7 @@ def _lowered_orders(stencil: Stencil) -> dict[Stencil, NumericStencil]:
 
 
 def _shared_step(lowered: dict[int, NumericStencil], unit: float) -> float | None:
-    """One step for orders 1 and 2, unless sharing would make the first pay for real parts."""
+    """One step for orders 1 and 2, unless the second's longer step would cost the first digits."""
     if 1 not in lowered or 2 not in lowered:
         return None
     if lowered[2].model.value_gain and not lowered[1].model.cancels:

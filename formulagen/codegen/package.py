@@ -63,10 +63,10 @@ def build_filter(name: str, options: Mapping[str, Any]) -> ModuleType:
 
 
 def _reduced(name: str, options: Mapping[str, Any], item: Any) -> tuple[Any, ...]:
-    return _blank, (name, options, type(item).__name__), item.__getstate__()
+    return _empty_instance, (name, options, type(item).__name__), item.__getstate__()
 
 
-def _blank(name: str, options: Mapping[str, Any], kind: str) -> Any:
+def _empty_instance(name: str, options: Mapping[str, Any], kind: str) -> Any:
     """Another process must build the class before it can unpickle a filter."""
     return object.__new__(getattr(build_filter(name, options), kind))
 
@@ -85,14 +85,14 @@ def _require_replaceable(output: Path, force: bool) -> None:
         )
 
 
-def _move_in(new: Path, target: Path, spare: Path) -> None:
+def _move_in(new: Path, target: Path, backup: Path) -> None:
     """All entries of `new` or none. Whatever else `target` holds stays there."""
     if not target.exists():
         new.rename(target)
         return
     names = [entry.name for entry in new.iterdir()]
     replaced = [name for name in (*names, "__pycache__") if (target / name).exists()]
-    moves = [(target / name, spare / name) for name in replaced]
+    moves = [(target / name, backup / name) for name in replaced]
     moves += [(new / name, target / name) for name in names]
     done = []
     try:

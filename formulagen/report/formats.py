@@ -5,12 +5,10 @@ from importlib import import_module
 from typing import Any
 
 from ..runtime.errors import FormulagenError
+from ..symbolic.reported import Reported
 from .text import as_text
 
 FORMATS = ("text", "json", "latex", "markdown", "html", "equation")
-
-# A result's class -> the module with its `document(result, steps)` and `record(result, steps)`.
-_MODULES = {"Stencil": "derivation", "Verdict": "verdict", "Errata": "errata", "Ranking": "ranking"}
 
 
 def checked_format(format: str) -> str:
@@ -19,7 +17,7 @@ def checked_format(format: str) -> str:
     return format
 
 
-def report(result: object, format: str = "text", *, steps: bool = False) -> str:
+def report(result: Reported, format: str = "text", *, steps: bool = False) -> str:
     if checked_format(format) == "json":
         return json.dumps(_module(result).record(result, steps), indent=2) + "\n"
     document = _module(result).document(result, steps or format == "html")
@@ -31,11 +29,11 @@ def report(result: object, format: str = "text", *, steps: bool = False) -> str:
     return writers[format](document)
 
 
-def notebook_html(result: object) -> str:
+def notebook_html(result: Reported) -> str:
     from .markup import as_html_fragment
 
     return as_html_fragment(_module(result).document(result, False))
 
 
-def _module(result: object) -> Any:
-    return import_module(f".{_MODULES[type(result).__name__]}", __package__)
+def _module(result: Reported) -> Any:
+    return import_module(f".{result.report_module}", __package__)

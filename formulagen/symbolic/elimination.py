@@ -52,7 +52,7 @@ class Elimination:
             self.free.remove(column)
         return multipliers
 
-    def misfit(self, target: Any, row: Sparse, values: Sequence[Any]) -> Any:
+    def remainder(self, target: Any, row: Sparse, values: Sequence[Any]) -> Any:
         """target - row . values, over the places that `values` has reached."""
         products = ((m, values[k]) for k, m in row.items() if k < len(values))
         return -self.field.dot([(target, -self.one), *products])
@@ -60,7 +60,7 @@ class Elimination:
     def forward(self, target: Any, values: Sequence[Any]) -> Any:
         """The next entry of y in L y = targets."""
         multipliers = self.pivots[len(values)].multipliers
-        return self.misfit(target, multipliers, values) / multipliers[len(values)]
+        return self.remainder(target, multipliers, values) / multipliers[len(values)]
 
     def shortest_solution(self, values: Sequence[Any]) -> list[Any]:
         """The x of least Euclidean norm with U x = values."""
@@ -71,7 +71,7 @@ class Elimination:
             return [self.field.dot(zip(column, shares, strict=True)) for column in columns]
         solution = [self.zero] * self.size
         for pivot, value in zip(self.pivots[::-1], values[::-1], strict=True):
-            solution[pivot.column] = self.misfit(value, pivot.row, solution)
+            solution[pivot.column] = self.remainder(value, pivot.row, solution)
         return solution
 
 

@@ -17,13 +17,13 @@ from .operators import Index, Operator, Wanted, as_operator, index_of
 from .solver import Conditions, Solution, powers
 from .terms import Combination, Part, Term, evaluated_at
 
-Value = tuple[sp.Expr, Part]  # part(f(x + offset*h))
+PartAtOffset = tuple[sp.Expr, Part]  # part(f(x + offset*h))
 Solve = Callable[[Operator], Solution | None]
 _EFFORT = 3  # for several variables or letters: enough for 5 x 5 x 5 points, or for six letters
 
 
 def best_on(
-    values: Sequence[Value],
+    values: Sequence[PartAtOffset],
     wanted: Wanted,
     at: sp.Expr | None = None,
     implicit: Sequence[sp.Expr] = (),
@@ -87,10 +87,10 @@ def combination_of(
     return Combination(right, in_best_field(numbers, moments), at, left)
 
 
-def _distinct(values: Sequence[Value]) -> list[Value]:
+def _distinct(values: Sequence[PartAtOffset]) -> list[PartAtOffset]:
     """The values that carry information: f is real on the real axis, and so has mirror symmetry."""
     whole = any(part == "complex" for _, part in values)
-    distinct: dict[object, Value] = {}
+    distinct: dict[object, PartAtOffset] = {}
     for offset, part in values:
         if whole or part != "imag" or not is_real(offset):
             term = Term(offset, "complex" if whole else part, sp.S.One)
@@ -100,7 +100,7 @@ def _distinct(values: Sequence[Value]) -> list[Value]:
 
 @lru_cache(maxsize=4)  # a generated module asks for every order on the same points
 def _solver(
-    values: tuple[Value, ...],
+    values: tuple[PartAtOffset, ...],
     neighbours: tuple[sp.Expr, ...],
     operator: Operator | None,  # None where the conditions serve every order in one variable
     last: int | None,
@@ -134,7 +134,7 @@ def _solver(
 
 
 def moment_columns(
-    values: Sequence[Value], sides: Sequence[sp.Expr], operator: Operator, field: Field
+    values: Sequence[PartAtOffset], sides: Sequence[sp.Expr], operator: Operator, field: Field
 ) -> Callable[[Index], list[tuple[Any, Any]]]:
     """b -> what each value, then each point of the left side, adds to M(b), in two parts."""
     right, left = powers([offset for offset, _ in values], field), powers(sides, field)

@@ -1,10 +1,13 @@
 """How results show themselves: to `print`, in a notebook, and in every output format."""
 
 from importlib import import_module
-from typing import Any
+from typing import Any, ClassVar
 
 
 class Reported:
+    # The module of `report` that has `document(result, steps)` and `record(result, steps)`.
+    report_module: ClassVar[str]
+
     def report(self, format: str = "text", *, steps: bool = False) -> str:
         """As the command line writes it: text, json, latex, markdown, html or equation.
 

@@ -57,6 +57,8 @@ class Candidate:
 class Ranking(Reported, Sequence[Candidate]):
     """A sequence of candidates, best first."""
 
+    report_module = "ranking"
+
     evaluations: int
     orders: tuple[int, ...]
     rank: str

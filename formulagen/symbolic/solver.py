@@ -112,22 +112,24 @@ class Conditions:
     ) -> set[tuple[Index, int]]:
         """Extend `values` for one degree, and return the conditions that are known to hold.
 
-        If they conflict, the sum of M(b)**2 / b! is made least. No rotation changes that norm
+        If they conflict, the sum of M(b)**2 / b! is minimised. No rotation changes that norm
         (Bombieri's), so the weights keep every symmetry that the points and the operator share.
         """
         factors, first = self.factors, len(values)
         for condition in conditions:
             if condition.is_pivot:
                 values.append(factors.forward(targets.get(condition[:2]), values))
-        misfits = [
-            None if c.is_pivot else factors.misfit(targets.get(c[:2]), c.multipliers, values)
+        remainders = [
+            None if c.is_pivot else factors.remainder(targets.get(c[:2]), c.multipliers, values)
             for c in conditions
         ]
-        if not any(misfits):
+        if not any(remainders):
             return {condition[:2] for condition in conditions}
         columns = [[c.multipliers.get(k) for c in conditions] for k in range(first, len(values))]
         norm = [sp.Rational(1, index_factorial(c.derivative)) for c in conditions]
-        changes = least_squares(columns, misfits, list(map(self.field.element, norm)), self.field)
+        changes = least_squares(
+            columns, remainders, list(map(self.field.element, norm)), self.field
+        )
         one = self.field.element(sp.S.One)
         for k, change in enumerate(changes, first):
             values[k] = self.field.dot([(values[k], one), (change, one)])

@@ -31,6 +31,8 @@ class Stencil(Reported):
     `recipe` is the choice of points that it was derived from, which reports and `emit` read.
     """
 
+    report_module = "derivation"
+
     order: int
     terms: tuple[Term, ...]
     error: tuple[ErrorTerm, ...]

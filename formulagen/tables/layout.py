@@ -116,7 +116,7 @@ def find_layout(
             for dialect in dialects:
                 found += [
                     layout
-                    for layout in _readings(head, start, dialect, needed)
+                    for layout in _candidate_headers(head, start, dialect, needed)
                     if len(layout.columns) == len(needed) and layout.data
                 ]
     return max(found, key=_score, default=None)
@@ -127,7 +127,7 @@ def _score(layout: Layout) -> tuple[float, bool, int]:
     return len(layout.data) / len(layout.sample), not commented, layout.line
 
 
-def _readings(
+def _candidate_headers(
     head: Sequence[str], start: int, dialect: Dialect, needed: Sequence[str]
 ) -> Iterator[Layout]:
     """The headers that a line may be."""

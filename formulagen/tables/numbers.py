@@ -110,7 +110,7 @@ def read_numbers(column: Column, mark: str) -> NDArray[np.float64]:
 
 
 def read_quickly(chunk: str, mark: str) -> NDArray[np.float64] | None:
-    """A chunk's values as pandas reads them, or None if it has a cell that needs a closer look."""
+    """A chunk's values as pandas reads them, or None if it has a cell that `plain` must read."""
     import pandas as pd
 
     if "\x00" in chunk:  # where pandas would cut a cell short

@@ -147,7 +147,7 @@ class Rows:
         )
 
     def _refuse_summary(self, last: list[str]) -> None:
-        """A row of totals has numbers where data has, so only its label gives it away."""
+        """A row of totals has numbers where data has, so only its label identifies it."""
         first = next(iter(self.layout.data.values()), last)
         for label, usual in zip(last, first, strict=False):
             out_of_place = is_value(usual) or (label is last[0] and not _SUMMARY.fullmatch(usual))

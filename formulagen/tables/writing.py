@@ -64,7 +64,7 @@ def _cells(array: NDArray[Any]) -> list[str]:
 
 
 def _text(cell: str) -> str:
-    """A cell that a spreadsheet shows, and does not run: an apostrophe disarms a formula."""
+    """A cell that a spreadsheet shows, and does not run: an apostrophe makes a formula text."""
     special = _SPECIAL.search(cell)
     if (special or not cell[:1].isdigit()) and not is_number(cell):
         cell = _FORMULA_START.sub("'", cell)

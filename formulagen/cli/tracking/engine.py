@@ -14,7 +14,7 @@ _BREAK_EVEN_STEPS = 10_000  # steps that numpy takes about as long for as the co
 def on_best_engine(
     work: Callable[[GaussianFilter], T], flt: GaussianFilter, steps: int, compile: bool | None
 ) -> T:
-    """`work` on the compiled filter if that is asked for, or if it pays and is possible."""
+    """`work` on the compiled filter if that is asked for, or if it is quicker and possible."""
     if compile or (compile is None and steps >= _BREAK_EVEN_STEPS):
         from ...native import engine
 

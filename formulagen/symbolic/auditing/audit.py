@@ -39,6 +39,8 @@ class Verdict(Reported):
         and what rounded decimals add to the error.
     """
 
+    report_module = "verdict"
+
     order: int
     faults: tuple[Fault, ...]
     best: Stencil | None
@@ -226,7 +228,7 @@ def _as_rounded(claim: Claim, exact: TaylorSeries, best: Stencil | None) -> Tayl
         if all(decimal.digits == 1 for decimal in claim.decimals):
             return None  # tenths that add up exactly are meant
     elif len(claim.terms) > 3 and single_wrong_weight(claim, best):
-        return None  # the slack of a short 0.2 must not hide a slip in 2.8472
+        return None  # the uncertainty of a short 0.2 must not hide a wrong digit in 2.8472
     if best and operator.order in claim.sums and not differing_weights(claim, best):
         found = (*exactly(operator), *best.error)
     elif any(symbols(z) - {THETA} or symbols(w) - {THETA} for z, _, w in claim.weighted):

@@ -124,8 +124,8 @@ def why_inconsistent(claim: Claim, found: TaylorSeries, best: Stencil | None) ->
     faults = [Fault("power", power, order)] if power != order else []
     claim = replace(claim, sums={order: claim.sums[power]})
     if gives.order != order:
-        slip = _wrong_part(claim) or single_wrong_weight(claim, best) or _repair(claim)
-        return faults + (slip or [Fault("weights")])
+        fault = _wrong_part(claim) or single_wrong_weight(claim, best) or _repair(claim)
+        return faults + (fault or [Fault("weights")])
     scale = _multiple(gives, operator, claim)
     if scale is None:
         return faults + (single_wrong_weight(claim, best) or [other])
@@ -137,9 +137,9 @@ def why_inconsistent(claim: Claim, found: TaylorSeries, best: Stencil | None) ->
         scale != -1
         and best
         and differing_weights(claim, best, scale)
-        and (slip := single_wrong_weight(claim, best))
+        and (fault := single_wrong_weight(claim, best))
     ):
-        return faults + slip
+        return faults + fault
     return [*faults, Fault("sign" if scale == -1 else "factor", scale, sp.S.One)]
 
 
@@ -211,8 +211,8 @@ def _repair(claim: Claim) -> list[Fault]:
         if vanishes(slope):
             return []
         weight = factored(group[0].weight - scaled(index_factorial(index) / slope, coefficient))
-        mended = [term._replace(weight=weight) if term in group else term for term in terms]
-        return [_wrong_weight(term, weight) for term in group] * _converges(mended, claim)
+        corrected = [term._replace(weight=weight) if term in group else term for term in terms]
+        return [_wrong_weight(term, weight) for term in group] * _converges(corrected, claim)
 
     groups = [*([term] for term in terms), *(same for same in brackets.values() if len(same) > 1)]
     repairs = list(filter(None, map(repaired, groups)))

@@ -24,7 +24,7 @@ COORDINATES = sp.symbols("x:4", real=True)
 UNIT_VECTORS = sp.symbols("e:4", real=True)
 SEPARATOR = r"(?:[,;]?\s*\b(?:where|with|and)\s|[,;])\s*"  # before a definition
 
-PRIVATE_LETTER = "[\ua000-\ua48c]"  # of a script that no formula is written in
+PRIVATE_LETTER = "[\ua000-\ua48c]"  # Yi syllables: letters to the parser, but in no formula
 _FIRST_LETTER = 0xA000
 _INDEX = rf"(?:{SUBSCRIPT}|\^\{{[a-z][-+0-9/ ]*\}}|\^[a-z]|\[[^\[\]]*\]|[0-9](?![0-9.]))"
 _NAME = rf"(?:[Δδd][xyzrt]|h[xyz](?![a-z])|[^\W\d_²³⁴-⁹])(?:{SUBSCRIPT}|_[-+]|\^\{{[-+]\}}|[0-9]+)?"

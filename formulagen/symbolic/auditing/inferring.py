@@ -27,7 +27,7 @@ def apparent_operator(claim: Claim, order: int | None = None) -> Operator:
     nearest = max(_usual(claim, order, given), key=lambda operator: _cosine(given, operator))
     exact = not claim.decimals and all(term.coefficient.is_real for term in given)
     exact = exact and not any(symbols(term.coefficient) for term in given)
-    # A slip in a weight would not leave every lower moment zero.
+    # A wrong weight would not leave every lower moment zero.
     if exact and given is groups[0] and _cosine(given, nearest) < _PARALLEL:
         return Operator.of({term.derivative: term.coefficient for term in given})
     return nearest

@@ -74,7 +74,7 @@ class NumberParser(Parser):
         return value
 
     def split(self, token: Token) -> list[Token]:
-        """Also part what runs together in print, such as `iπh`, `hf` or `Imf`."""
+        """Also split names that are printed without spaces, such as `iπh`, `hf` or `Imf`."""
         word, known = token.text, [*self.names, *self.functions]
         if token.kind != "name" or word in known or len(word) > _MAX_RUN:
             return [token]

@@ -19,6 +19,8 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Errata(Reported):
+    report_module = "errata"
+
     citations: dict[str, str]
     entries: tuple[Entry, ...]
 

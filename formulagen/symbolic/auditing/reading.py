@@ -119,12 +119,12 @@ def read(source: Source, readings: Readings = None, at: object = None) -> Claim:
     return replace(claim, readings=readings or {})
 
 
-def _tidied(value: Any, field: str = "", depth: int = 0) -> Any:
+def _normalised(value: Any, field: str = "", depth: int = 0) -> Any:
     """A record as an editor may leave it, with "2" or 2.0 for 2 and "Im" for "imag", put right."""
     if isinstance(value, Mapping) and depth < 3:
-        return {key: _tidied(item, key, depth + 1) for key, item in value.items()}
+        return {key: _normalised(item, key, depth + 1) for key, item in value.items()}
     if isinstance(value, list) and depth < 3:
-        return [_tidied(item, "", depth + 1) for item in value]
+        return [_normalised(item, "", depth + 1) for item in value]
     if field in _WHOLE and (digits := re.fullmatch(r"\s*([0-9]{1,9})(\.0*)?\s*", str(value))):
         return int(digits[1])
     if field == "part" and isinstance(value, str):
@@ -134,7 +134,7 @@ def _tidied(value: Any, field: str = "", depth: int = 0) -> Any:
 
 def _recorded(record: Mapping[str, Any], readings: Readings) -> Claim:
     """`from_record` checks the form. The numbers are then read again, to keep their decimals."""
-    record = _tidied(record)
+    record = _normalised(record)
     claimed = record.get("error") or []
     stencil = from_record({**record, "exact": True, "error": claimed})
 

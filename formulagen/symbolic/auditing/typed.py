@@ -53,7 +53,7 @@ def typed_claim(typed: str, readings: Readings, at: sp.Expr | None = None) -> Cl
     reordered = in_usual_order(references)
     _refuse_other_units(text, references)
     grid = TypedGrid(text, references, variables_of(references, text))
-    formula, definitions = _parted(grid.text)
+    formula, definitions = _split_definitions(grid.text)
     names = {**_NUMBERS, **grid.names()}
     names |= _defined({n: v for n, v in definitions if n not in _STATED}, names, grid, readings)
     names |= grid.coordinates(names)
@@ -83,7 +83,7 @@ def _meaning(reference: Reference, grid: TypedGrid, names: Names) -> Meaning:
     return Meaning(partials, point or None)
 
 
-def _parted(text: TrackedText) -> tuple[TrackedText, list[tuple[str, TrackedText]]]:
+def _split_definitions(text: TrackedText) -> tuple[TrackedText, list[tuple[str, TrackedText]]]:
     """The formula itself, and what follows it as in "where w = exp(i*pi/3)"."""
     matches = list(_DEFINITION.finditer(text.plain))
     starts = [*(match.start() for match in matches), len(text.plain)]
