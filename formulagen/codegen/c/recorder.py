@@ -14,8 +14,6 @@ from .values import Recorded, concatenate, elementwise
 # What a real is in C: a double, four tracks, or a value with derivatives in the parameters.
 Numbers = Literal["plain", "simd", "dual"]
 
-BLOCK = 32  # the columns that `tria` works on at a time, so that they stay in the cache
-
 
 class Recorder(Algebra):
     """A failed requirement clears the C variable `sound`.
@@ -42,7 +40,8 @@ class Recorder(Algebra):
         n, count = len(blocks[0]), sum(block.shape[1] for block in blocks)
         L = self.lift(np.zeros((n, n)) if root is None else root).copy()
         columns = concatenate(self.code, blocks, axis=1)
-        self.code.longest = max(self.code.longest, min(count, BLOCK) if least is None else count)
+        if least is not None:  # the columns cannot then go in blocks
+            self.code.longest = max(self.code.longest, count)
         arguments = n, L.pointer, count, columns.pointer, self.pointer(least)
         self.code.call("absorb", *arguments, work=n * n * count)
         return L

@@ -11,7 +11,7 @@ from ...runtime.matrix import factors
 from .backend import RecordingBackend
 from .functions import ModelRoutine
 from .printing import Routine, c_name, routine
-from .recorder import BLOCK, Numbers
+from .recorder import Numbers
 from .tapes import cases
 
 VectorFunction = Callable[[str, int], str | None]  # the symbol of libm's function for four doubles
@@ -42,7 +42,6 @@ def variables(
         "functions": code.functions,
         "tables": [(kind, name, entries) for (kind, entries), name in code.tables.items()],
         "longest": code.longest,
-        "block": BLOCK,
         "packed": op.hosted and op.numbers == "plain" and not code.unrolled,
         "rounding": op.rounding,
         "overdraft": factors.OVERDRAFT,
