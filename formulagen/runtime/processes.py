@@ -31,7 +31,7 @@ from .pickling import Unpicklable, pickled
 _PACKAGE = __name__.removesuffix(".runtime.processes")  # formulagen, or an emitted filter
 _READY = b"formulagen worker\n"  # whatever comes before it was printed as Python started
 _CHUNKS = 16  # for each worker, so that slow items even out
-_PATIENCE = 60.0  # seconds for which a worker waits for another call, as from an optimiser
+_IDLE_TIMEOUT = 60.0  # seconds for which a worker waits for another call, as from an optimiser
 
 # This package is loaded by its path, which sys.path may not hold.
 _BOOTSTRAP = """
@@ -145,7 +145,7 @@ class _Worker:
 
     def is_current(self) -> bool:
         """Whether it is as a new one would be, and not about to give up waiting."""
-        recent = time.monotonic() - self._last_use < _PATIENCE / 2
+        recent = time.monotonic() - self._last_use < _IDLE_TIMEOUT / 2
         return recent and self.process.poll() is None and self._environment == _environment()
 
     def end(self) -> None:
@@ -192,7 +192,7 @@ def serve() -> None:
             replies.write(_READY)
             replies.flush()
             while True:
-                timer = threading.Timer(_PATIENCE, os._exit, [0])
+                timer = threading.Timer(_IDLE_TIMEOUT, os._exit, [0])
                 timer.start()
                 blank = pickle.load(requests)
                 timer.cancel()

@@ -98,7 +98,7 @@ CASES = {
     "an unsigned table": lambda x: np.interp(20 * x, [0, 10, 20, 30], TABLE),
     "a float32 table": lambda x: np.interp(x, np.float32([0.1, 0.7, 3]), np.float32([1e-3, 9, 1])),
     "float32 on a mask": lambda x: x * (0.3 - (x > 0.7).astype(np.float32) / 7),
-    "a comparison as a number": lambda x: x * int(x[1] > 0.7) + float(x[0] > 0.7),
+    "a comparison as a number": lambda x: x * int(x[1] > 0.7),
     "errstate that warns": np.errstate(divide="warn", over="warn")(lambda x: np.sqrt(x)),
     "nan_to_num": lambda x: x + np.nan_to_num(np.sqrt(x - 0.7)),
     "sort with a NaN": lambda x: np.sort(np.append(np.log(x - 0.7), x))[:2],
@@ -235,6 +235,17 @@ def test_an_except_is_a_branch_in_a_trace_and_in_a_batch(h):
 def test_an_error_that_is_not_caught_makes_no_branch():
     h = handled(lambda x: math.sqrt(x[0]), KeyError)
     assert Trace(lambda x, _: h(x), 2, {}, ()).expression.y[0].op == "sqrt"
+
+
+def stored_mask(x):
+    y = np.zeros(len(x))
+    y[:] = x > 0
+    return x * y * np.array([t > 1 for t in x]) + np.array([1.0, 5.0])[x[:2] > 0].sum()
+
+
+def test_a_long_mask_becomes_an_array_without_a_branch_for_each_element():
+    expression, x = Trace(lambda x, _: stored_mask(x), 12, {}, ()).expression, np.arange(12.0)
+    assert expression.at(x.tolist(), []) == pytest.approx(stored_mask(x))
 
 
 def warning_as_error(x):

@@ -128,8 +128,11 @@ class Array:
         """Where numpy would share memory, this is read-only and follows later writes to self."""
         self.system.converted |= self.data.ndim > 2
         if self.plain_dtype is not FLOAT:  # as objects they would not keep their dtype's rules
+            what = "it makes an ndarray of integers or booleans"
             cure = "multiply them by 1.0 first, or use np.stack"
-            values = np.asarray(self.known("it makes an ndarray of integers or booleans", cure))
+            if self.system.prefers_proxies and self.plain_if_known() is self:
+                self.system.refuse_conversion(what, cure)
+            values = np.asarray(self.known(what, cure))
         elif dtype is not None and dtype != OBJECT:
             values = np.asarray(self._as_plain(dtype))
         elif self.data.ndim == 2:
@@ -139,9 +142,9 @@ class Array:
             values = self.objects()
         if copy or self.data.ndim == 2 or (dtype is not None and dtype != values.dtype):
             return values
-        alive = (mirror for mirror in self.system.mirrors if mirror[0]() is not None)
+        alive = (alias for alias in self.system.aliases if alias[0]() is not None)
         values = values if values.base is None else values.copy()  # views keep only this alive
-        self.system.mirrors = (*alive, (weakref.ref(values), self))
+        self.system.aliases = (*alive, (weakref.ref(values), self))
         view = values.view()
         view.flags.writeable = False
         return view
@@ -151,7 +154,7 @@ class Array:
             self.system.refuse_conversion("it converts a number to a plain float", _FLOAT_CURE)
         return self.cast(dtype).known()
 
-    def settled(self) -> Any:
+    def plain_if_known(self) -> Any:
         """A piecewise constant result as plain values where possible, for `if` and for indexing."""
         values = self.system.common(self.data)
         return self if values is None else values.astype(self.plain_dtype)[()]
@@ -162,7 +165,7 @@ class Array:
         cure: str = "use np.where, np.minimum, np.maximum, np.clip or np.interp",
     ) -> Any:
         """The plain values, without what they carry. It refuses if they vary."""
-        values = self.settled()
+        values = self.plain_if_known()
         if values is not self:
             return values
         chosen = self.system.choose_branch(self.data, self.plain_dtype == BOOL)
@@ -190,8 +193,6 @@ class Array:
     __trunc__ = __int__
 
     def __float__(self) -> float:
-        if self.plain_dtype is not FLOAT:  # which carries no derivative
-            return float(self.known())
         self.system.refuse_conversion("it converts a number to a plain float", _FLOAT_CURE)
 
     def cast(self: Any, dtype: np.dtype[Any]) -> "Array":
@@ -225,7 +226,7 @@ class Array:
         if dtype == self.plain_dtype and not copy and order == "K":
             return self
         result = self.cast(dtype).copy(order)
-        return result.settled() if dtype.kind in "biu" else result
+        return result.plain_if_known() if dtype.kind in "biu" else result
 
     def item(self, *index: Any) -> Any:
         """A float, whose rules are nearer than numpy's to those of Python's int and bool."""
@@ -357,9 +358,9 @@ class Array:
         if is_mask and not value.shape:
             key, value = ..., np.where(key, value, self)
         self.data[_key(key)] = value.data
-        for reference, source in self.system.mirrors:
-            if (mirror := reference()) is not None and np.may_share_memory(source.data, self.data):
-                mirror[...] = source.objects() if mirror.dtype == OBJECT else source.known()
+        for reference, source in self.system.aliases:
+            if (alias := reference()) is not None and np.may_share_memory(source.data, self.data):
+                alias[...] = source.objects() if alias.dtype == OBJECT else source.known()
 
     # Arithmetic. The four operations on floats carry most models, so they bypass numpy's dispatch.
 

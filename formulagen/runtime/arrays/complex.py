@@ -1,4 +1,8 @@
-"""Complex steps: every function is the analytic continuation of the branch at the real point."""
+"""Complex steps: every function is the analytic continuation of the branch at the real point.
+
+The step is Squire and Trapp's (SIAM Review 40, 1998). Branches are treated as by Martins, Sturdza
+and Alonso (ACM TOMS 29, 2003), but are decided once, at the real point.
+"""
 
 from typing import Self
 
@@ -7,7 +11,8 @@ import numpy as np
 from .system import Data, Numeric, common_unit, everywhere, real_point
 from .ufuncs import SLOPES
 
-SCOUT = 2.0**-60  # the distance of the scout, as a share of the point's
+PROBE = 2.0**-60  # the distance of the probe, as a share of the point's
+_STEEP = 1e3  # a slope at the probe this many times that at the point is taken for infinite
 
 # Where each function's real domain ends.
 _DOMAINS = {
@@ -26,21 +31,22 @@ _NAN = complex(np.nan, np.nan)
 # At a tiny imaginary step these equal their tangents to rounding, in both parts. On many numbers
 # the tangent is several times quicker than numpy's complex function.
 _LINEAR_WHEN_TINY = frozenset({"arctan", "cos", "exp", "sin", "sqrt"})
-_MANY = 256
+_TINY = 1e-9  # a step whose square is below rounding
+_MANY = 256  # numbers, from which the test for a tiny step repays its cost
 # Only their real versions are exact at round numbers, which a floor would show.
 _EXACT_WHEN_REAL = frozenset({"cbrt", "exp2", "log2", "log10"})
 
 
 def _is_tiny_step(name: str, data: Data) -> bool:
     point = data[..., :1, :].real
-    limit = 1e-9 * (point.min() if name == "sqrt" else 1)
+    limit = _TINY * (point.min() if name == "sqrt" else 1)
     return bool(np.abs(data.imag).max() < limit and (data.real == point).all())
 
 
 class Complex(Numeric):
     """Component 0 is the real point, and the others are complex points around it.
 
-    With a `side` of ±1 there are three components: the real point, a scout and one point. The scout
+    With a `side` of ±1 there are three components: the real point, a probe and one point. The probe
     lies a tiny way to that side, turned by 45°, so the imaginary part of a difference that is
     zero at the real point has the sign of its first Taylor term, of first, second or third order.
     """
@@ -51,17 +57,17 @@ class Complex(Numeric):
 
     def __init__(self, components: int, tracks: int, side: int = 0) -> None:
         self.components, self.tracks, self.side = components, tracks, side
-        self.leaning = side != 0
+        self.one_sided = side != 0
 
     def with_tracks(self, tracks: int) -> Self:
         other = type(self)(self.components, tracks, self.side)
         other.promotes = self.promotes
         return other
 
-    def lean(self, difference: Data) -> Data:
-        scout = difference[..., 1, :]
-        # If rounding swallowed the scout's real part, a second-order term is real and negated.
-        return np.where(scout.imag != 0, scout.imag, -scout.real)
+    def tie_sign(self, difference: Data) -> Data:
+        probe = difference[..., 1, :]
+        # If rounding removed the probe's real part, a second-order term is real and negated.
+        return np.where(probe.imag != 0, probe.imag, -probe.real)
 
     def elementary(self, function: np.ufunc, data: Data) -> Data:
         name = function.__name__
@@ -124,16 +130,16 @@ class Complex(Numeric):
         """The square root of a sum of squares has a kink at zero: take the side's branch."""
         root = np.sqrt(data)
         self.tied |= bool(((data[..., 0, :] == 0) & data.any(axis=-2)).any())
-        if not self.leaning:
+        if not self.one_sided:
             return root
         heading = np.where(root.imag != 0, root.imag, root.real)
         heading[..., 2, :] *= self.side
         return self._unless_steep(np.where(heading < 0, -root, root))
 
     def _unless_steep(self, data: Data) -> Data:
-        """NaN where the scout shows an infinite slope."""
+        """NaN where the probe shows an infinite slope."""
         self.tied |= bool(((data[..., 0, :] == 0) & data.any(axis=-2)).any())
-        if not self.leaning:
+        if not self.one_sided:
             return data
-        steep = np.abs(data[..., 1:2, :]) > 1e3 * SCOUT * np.abs(data[..., 2:, :])
+        steep = np.abs(data[..., 1:2, :]) > _STEEP * PROBE * np.abs(data[..., 2:, :])
         return np.where(steep, _NAN, data)

@@ -282,7 +282,7 @@ def through_objects(like: Array, function: Rule, args: Any, options: Any) -> Any
     try:
         result = function(*mapped(unpack, args), **mapped(unpack, options))
     except (TypeError, ValueError, AttributeError, IndexError) as error:
-        if system.escape is not None:
+        if system.unsupported is not None:
             raise
         system.refuse(f"formulagen cannot follow {name} here ({error})".splitlines()[0], "")
     arrays = [a for a in leaves(result) if type(a) is np.ndarray and a.ndim]

@@ -1,6 +1,7 @@
 """Dual numbers: Taylor polynomials in the parameters, cut off at a given order.
 
 At order 0 they are plain reals, which is how a batch of tracks runs through one track's code.
+See Griewank and Walther, Evaluating Derivatives, 2008, chapter 13.
 """
 
 import functools
@@ -59,7 +60,7 @@ class Dual(Numeric):
         self.tracks, self.parameters, self.order, self.nested = tracks, parameters, order, nested
         self.algebra = _algebra(parameters, order, nested)
         self.components = len(self.algebra.monomials)
-        self.leaning = nested > 0
+        self.one_sided = nested > 0
         self._degree = order + nested
 
     def with_tracks(self, tracks: int) -> Self:
@@ -79,7 +80,7 @@ class Dual(Numeric):
                 (gradient if len(factors) == 1 else hessian)[factors] = value
         return gradient, hessian + hessian.T
 
-    def lean(self, difference: Data) -> Data:
+    def tie_sign(self, difference: Data) -> Data:
         stride = self.components // (self.nested + 1)
         first, last = difference[..., stride, :], difference[..., self.nested * stride, :]
         return np.where(first != 0, first, last)
@@ -185,9 +186,8 @@ class Dual(Numeric):
             change = degrees * data
             change[..., 0, :] = 0  # even if the value is infinite
             result = self.multiply(rate, change) / self.algebra.divisors
-        if (
-            np.count_nonzero(np.isfinite(result)) < result.size
-        ):  # an infinite slope does not move a constant
+        # An infinite slope does not move a constant.
+        if np.count_nonzero(np.isfinite(result)) < result.size:
             result = np.where(data[..., 1:, :].any(axis=-2, keepdims=True), result, 0.0)
         result[..., :1, :] = value
         return result  # type: ignore[no-any-return]

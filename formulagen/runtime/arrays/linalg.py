@@ -20,6 +20,7 @@ from .ufuncs import define, lifted
 
 _PIVOT_MARGIN = np.pi / 2  # any pivot gives the same result, so equal entries must not be a kink
 _LARGEST_TRACED_BIRD = 6  # a trace always pays its n⁴ steps; a larger one gives NaN in its place
+_PINV_RCOND = 1e-15  # numpy's default
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -247,7 +248,7 @@ def _pinv(a: Any, rcond: float | None = None) -> Any:
     if a.ndim < 2:
         return NotImplemented
     identity = a.lift(np.eye(a.shape[-2]))
-    return _least_squares(in_floats(a), identity, 1e-15 if rcond is None else rcond)  # numpy's
+    return _least_squares(in_floats(a), identity, _PINV_RCOND if rcond is None else rcond)
 
 
 class _SingularValues:

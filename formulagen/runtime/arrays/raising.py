@@ -61,8 +61,8 @@ def evaluate(function: Callable[[Array], Any], x: Array) -> Any:
     system.caller, system.errstate = contextvars.copy_context(), current_errstate()
     system.warning_filters = warnings.filters[:]
     result = _traced(function, x) if system.traced else function(x.copy())
-    if system.escape is not None:
-        raise system.escape
+    if system.unsupported is not None:
+        raise system.unsupported
     return result
 
 

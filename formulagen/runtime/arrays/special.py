@@ -12,7 +12,7 @@ import numpy as np
 
 from .array import Array
 from .routines import horner
-from .ufuncs import SEAM, Rule, define
+from .ufuncs import SWITCH_POINT, Rule, define
 
 # B(2k) / (2k (2k - 1)), the highest first. From _SHIFT on, the next term is below rounding.
 _STIRLING = (
@@ -25,7 +25,7 @@ _STIRLING = (
     -1 / 360,
     1 / 12,
 )
-_SHIFT = 10
+_SHIFT = 10  # steps of the recurrence that take an argument into the series' range
 
 
 def _choose(condition: Any, yes: Rule, no: Rule) -> Any:
@@ -46,7 +46,7 @@ def _log_gamma_large(x: Any) -> Any:
 
 def _log_gamma_small(x: Any) -> Any:
     """The change from the nearer of its zeros, 1 and 2, so that no digits cancel there."""
-    zero = np.where(x < 1 + SEAM, 1.0, 2.0)
+    zero = np.where(x < 1 + SWITCH_POINT, 1.0, 2.0)
     t, far = x - zero, zero + _SHIFT
     growth = t / zero  # of the product x (x + 1) ... (x + _SHIFT - 1), as a share
     for k in range(1, _SHIFT):
@@ -56,23 +56,25 @@ def _log_gamma_small(x: Any) -> Any:
 
 
 def _log_gamma_right(x: Any) -> Any:
-    return _choose(x > _SHIFT + SEAM, lambda: _log_gamma_large(x), lambda: _log_gamma_small(x))
+    return _choose(
+        x > _SHIFT + SWITCH_POINT, lambda: _log_gamma_large(x), lambda: _log_gamma_small(x)
+    )
 
 
 def _sin_pi(x: Any) -> Any:
-    whole = np.floor(x + SEAM)
+    whole = np.floor(x + SWITCH_POINT)
     return (1 - 2 * (whole % 2)) * np.sin(math.pi * (x - whole))
 
 
 def _gammaln(x: Any) -> Any:
-    left = x < SEAM
+    left = x < SWITCH_POINT
     right = _log_gamma_right(np.where(left, 1 - x, x))
     value = _choose(left, lambda: -np.log(np.absolute(_sin_pi(x)) / math.pi) - right, lambda: right)
     return np.where(np.isinf(x), x, value)
 
 
 def _gamma(x: Any) -> Any:
-    left = x < SEAM
+    left = x < SWITCH_POINT
     right = np.exp(_log_gamma_right(np.where(left, 1 - x, x)))
 
     def reflected() -> Any:
@@ -83,7 +85,7 @@ def _gamma(x: Any) -> Any:
 
 
 def _expit(x: Any) -> Any:
-    negative = x < SEAM
+    negative = x < SWITCH_POINT
     small = np.exp(np.where(negative, x, -x))
     return np.where(negative, small, 1.0) / (1 + small)
 

@@ -14,6 +14,7 @@ from ..errors import Unsupported
 Data = NDArray[Any]
 
 LARGEST_INTEGER = 2**53  # integers are held in doubles, which are exact up to here
+_SAFE_TO_SQUARE = 1e50  # its square, and that of a complex step beside it, stay in range
 _LEAST_FOR_BLAS = 30**3  # multiplications in a matrix product that repay moving the hidden axes
 
 
@@ -40,17 +41,18 @@ class NumberSystem(ABC):
     tracks = 1
     promotes = True  # whether the user's plain buffers, and math's functions, may take them
     traced = False  # whether the one call is a record, which stands for all later ones
-    escape: Unsupported | None = None  # kept, since the user's code may swallow the exception
+    prefers_proxies = False  # to a branch for each element of a mask that becomes an ndarray
+    unsupported: Unsupported | None = None  # kept, since the user's code may catch the exception
     converted = False  # whether an Array was asked to become floats or an ndarray
     caller: contextvars.Context | None = None  # in which the user's function was called
     warning_filters: Sequence[Any] = ()  # with which it was called
     errstate: object = None  # the last one that was accepted
-    # Weak references to what np.asarray gave out, each with the Array that it mirrors.
-    mirrors: tuple[tuple[Callable[[], Data | None], Any], ...] = ()
+    # Weak references to what np.asarray gave out, each with the Array whose memory it should share.
+    aliases: tuple[tuple[Callable[[], Data | None], Any], ...] = ()
 
     def refuse(self, what: str, cure: str) -> NoReturn:
-        self.escape = Unsupported(what, cure)
-        raise self.escape
+        self.unsupported = Unsupported(what, cure)
+        raise self.unsupported
 
     def refuse_conversion(self, what: str, cure: str) -> NoReturn:
         self.converted = True
@@ -60,7 +62,8 @@ class NumberSystem(ABC):
         """These numbers do not signal as doubles do, so a signal may not decide what happens."""
         if self.caller is not None:
             before = dict(self.caller.run(np.geterr))
-            fatal = any(f[0] == "error" and f not in self.warning_filters for f in warnings.filters)
+            added = (f for f in warnings.filters if f not in self.warning_filters)
+            fatal = any(f[0] == "error" and issubclass(RuntimeWarning, f[2]) for f in added)
             harmless = ("ignore", "print") if fatal else ("ignore", "print", "warn")
             if any(mode not in (*harmless, before[error]) for error, mode in np.geterr().items()):
                 cure = "test the values, and choose with np.where"
@@ -146,15 +149,15 @@ class NumberSystem(ABC):
 class Numeric(NumberSystem):
     """Numbers whose first component is the plain value, where every branch is decided.
 
-    A tie there is a kink. It is only noted, unless the numbers are `leaning`: then the caller
+    A tie there is a kink. It is only noted, unless the numbers are `one_sided`: then the caller
     has chosen a side, and the tie goes the way it would just off the kink on that side.
     """
 
-    leaning = False
+    one_sided = False
     tied = False
 
     @abstractmethod
-    def lean(self, difference: Data) -> Data:
+    def tie_sign(self, difference: Data) -> Data:
         """The sign that a difference of zero takes on the chosen side."""
 
     @abstractmethod
@@ -169,7 +172,7 @@ class Numeric(NumberSystem):
 
     def hypot(self, a: Data, b: Data) -> Data:
         unit = common_unit(a, b)
-        if everywhere((unit > 1e-50) & (unit < 1e50)):
+        if everywhere((unit > 1 / _SAFE_TO_SQUARE) & (unit < _SAFE_TO_SQUARE)):
             return super().hypot(a, b)
         return super().hypot(a / unit, b / unit) * unit  # type: ignore[no-any-return]
 
@@ -242,7 +245,7 @@ class Numeric(NumberSystem):
         return self._stepped(quotient, whole)
 
     def _stepped(self, data: Data, whole: Data) -> Data:
-        """`whole`, or one less where `data` equals it and leans downward."""
+        """`whole`, or one less where `data` equals it and is falling on the chosen side."""
         return self.from_values(whole - self.decide(np.less, data, self.from_values(whole)))
 
     def select(self, condition: Data, a: Data, b: Data) -> Data:
@@ -257,16 +260,16 @@ class Numeric(NumberSystem):
         return values[..., 0] if self.tracks == 1 or (values == values[..., :1]).all() else None
 
     def decide(self, relation: np.ufunc, a: Data, b: Data) -> Data:
-        """Each track's verdict. Every branch, comparison or rounding, comes through here."""
+        """The outcome in each track. Every branch, comparison or rounding, comes through here."""
         left, right = a[..., 0, :].real, b[..., 0, :].real
-        verdict: Data = relation(left, right)
+        outcome: Data = relation(left, right)
         equal = left == right
         if self.components > 1 and equal.any():
             equal &= (a != b).any(axis=-2) & np.isfinite(left)
             self.tied |= bool(equal.any())
-            if self.leaning:
-                return np.where(equal, relation(self.lean(a - b), 0), verdict)
-        return verdict
+            if self.one_sided:
+                return np.where(equal, relation(self.tie_sign(a - b), 0), outcome)
+        return outcome
 
 
 def contract(a: Data, b: Data) -> Data:

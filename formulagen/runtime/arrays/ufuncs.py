@@ -16,7 +16,7 @@ from .raising import raise_if
 Rule = Callable[..., Any]
 
 # Where a smooth function changes formula to avoid overflow. At 0 the tie would look like a kink.
-SEAM = 1 / math.pi
+SWITCH_POINT = 1 / math.pi
 
 _FEW_POWERS = 32  # up to which each gets a pass of its own, which is more accurate than exp and log
 
@@ -73,11 +73,11 @@ def _elementary(function: np.ufunc, x: Array) -> Array:
 
 def _compare(relation: np.ufunc, a: Any, b: Any) -> Any:
     a, b = lifted(a, b)
-    return Array(a.system.compare(relation, a.data, b.data), a.system, BOOL).settled()
+    return Array(a.system.compare(relation, a.data, b.data), a.system, BOOL).plain_if_known()
 
 
 def _floor(x: Array) -> Any:
-    return Array(x.system.floor(x.data), x.system).settled()
+    return Array(x.system.floor(x.data), x.system).plain_if_known()
 
 
 def _primitive(name: str) -> Rule:
@@ -120,7 +120,7 @@ def _may_be_infinite(x: Any) -> bool:
 
 
 def _log_add_exp(a: Any, b: Any) -> Any:
-    first = a > b + SEAM
+    first = a > b + SWITCH_POINT
     gap = np.where(first, b - a, a - b)
     if _may_be_infinite(a) and _may_be_infinite(b):
         gap = np.where(np.isinf(a) & np.isinf(b), 0.0, gap)
@@ -194,7 +194,7 @@ _COMPOSED: dict[str, Rule] = {
     "ceil": lambda x: -np.floor(-x),
     "trunc": lambda x: np.where(x < 0, np.ceil(x), np.floor(x)),
     "rint": _rint,
-    "floor_divide": lambda a, b: _primitive("floor_divide")(a, b).settled(),
+    "floor_divide": lambda a, b: _primitive("floor_divide")(a, b).plain_if_known(),
     "remainder": _remainder,
     "divmod": lambda a, b: (a // b, _remainder(a, b)),
     "fmod": _fmod,

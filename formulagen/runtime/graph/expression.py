@@ -12,6 +12,7 @@ from .calculus import at_kink, jacobian
 from .nodes import Graph, Node, ordered
 from .programs import Program
 
+_ENTRIES_PER_NODE = 4  # of the limit, since even a derivative's zeros take time to return
 _MANY_POINTS = 24  # from which one pass over arrays beats a pass over floats for each point
 
 
@@ -94,7 +95,7 @@ def _program(expression: Expression, order: int) -> Program | None:
     x, level, graph = expression.x, expression.y, expression.graph
     if not order:
         return Program(expression.inputs, level)
-    if len(level) * len(x) ** order > 4 * graph.limit:  # even zeros take time to return
+    if len(level) * len(x) ** order > _ENTRIES_PER_NODE * graph.limit:
         return None
     try:
         outputs = [at_kink(level), *level]

@@ -69,7 +69,7 @@ class PathTracer(TableTracer):
 
 
 def _stepwise_arguments(node: Node) -> tuple[Node, ...]:
-    """None for a condition that is a branch of its own."""
+    """Its arguments, unless it is a condition that makes a branch of its own."""
     branch = node.op.startswith("logical") or not all(a.stepwise for a in node.args)
     return () if branch else node.args
 
@@ -88,7 +88,7 @@ def merged_paths(run: Callable[[PathTracer], Array], graph: Graph, dots: bool, m
             array = run(tracer)
             result = Result(tracer.nodes(array), array.shape)
         except (ArithmeticError, ValueError, LookupError, AssertionError, RuntimeError) as error:
-            if tracer.escape or not tracer.decisions:
+            if tracer.unsupported or not tracer.decisions:
                 raise
             raised.append(error)  # the function refuses such arguments, as it would plain ones
         taken = list(tracer.decisions.items())

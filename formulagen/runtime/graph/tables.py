@@ -9,7 +9,7 @@ from .nodes import Graph, Node
 from .tracer import Tracer
 
 _MOST_PRODUCTS = 200  # that are written out, with the zeros left away
-_LEAST_DENSITY = 0.25
+_LEAST_DENSITY = 0.25  # a sparser matrix is quicker written out than as a loop over its zeros
 _MOST_KNOTS = 6  # that are compared one by one
 
 

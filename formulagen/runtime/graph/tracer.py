@@ -17,7 +17,7 @@ class Tracer(NumberSystem):
     """Its data are arrays of `Node`s, on which numpy's own loops do the four operations."""
 
     dtype = object
-    traced = True
+    traced = prefers_proxies = True
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph

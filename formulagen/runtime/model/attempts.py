@@ -38,6 +38,16 @@ _ROUNDING = 1e-9  # relative; objects and Arrays add in different orders
 
 def attempts(run: Callable[[], Array], x: Array, needs: Needs) -> Array:
     """The result of `run`, which calls the function on x, with the proxies that it needs."""
+    try:
+        return _learning(run, x, needs)
+    except _CONVERSION_ERRORS:
+        if not (x.system.prefers_proxies and x.system.converted):
+            raise
+    x.system.prefers_proxies = False  # no proxy helps where a mask indexes a plain array
+    return _learning(run, x, needs)
+
+
+def _learning(run: Callable[[], Array], x: Array, needs: Needs) -> Array:
     system, search, watch = x.system, needs.search, False
     while True:
         buffers = None
@@ -52,23 +62,23 @@ def attempts(run: Callable[[], Array], x: Array, needs: Needs) -> Array:
             place = location(traceback.walk_tb(error.__traceback__))
             failure = type(error), system.traced, system.promotes, place
             # A branch or an unknown function is refused by name. Objects fail in many ways.
-            converted = system.converted or system.escape is None or system.traced
-            if not (converted and place) or failure in needs.incurable:
+            converted = system.converted or system.unsupported is None or system.traced
+            if not (converted and place) or failure in needs.failures:
                 raise
             if buffers and search and not (buffers.written if watch else buffers.allocated):
-                needs.incurable.add(failure)
+                needs.failures.add(failure)
                 raise
         else:
             needs.passed = True
             if system.converted and not (search or system.traced or needs.converts):
                 return _without_objects(run, result, needs)
             return result
-        system.escape = None  # with which the failed frames go, and the arrays that they held
+        system.unsupported = None  # with which the failed frames go, and the arrays that they held
         if buffers and watch:
             for site, buffer in buffers.written.items():
                 (needs.buffers if buffer() is None else needs.kept_buffers).add(site)
             if not (system.traced or (system.promotes and needs.buffers & buffers.written.keys())):
-                needs.incurable.add(failure)
+                needs.failures.add(failure)
         search, watch = True, search and not watch
 
 
@@ -82,7 +92,7 @@ def _without_objects(run: Callable[[], Array], result: Array, needs: Needs) -> A
             needs.names |= found.names
             needs.search |= found.search
             return again
-    result.system.escape = None
+    result.system.unsupported = None
     return result
 
 

@@ -24,7 +24,7 @@ def call(function: Callable[[Array], Any], x: Array) -> Array:
     """
 
     def run() -> Array:
-        x.system.escape, x.system.converted = None, False
+        x.system.unsupported, x.system.converted = None, False
         return x.lift(evaluate(function, x))
 
     return attempts(run, x, needs_of(function))

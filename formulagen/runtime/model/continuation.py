@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.complex import SCOUT, Complex
+from ..arrays.complex import PROBE, Complex
 from ..arrays.system import Data
 from ..errors import FormulagenError
 from .calling import Call, call_tracks, wrapping
@@ -25,7 +25,7 @@ def one_sided(
     offset = others - centre
     imaginary = offset.imag.reshape(-1, count, tracks).any(axis=0)
     direction = np.where(imaginary, offset.imag, offset.real)
-    components = np.stack([centre, centre + side * SCOUT * (1 + 1j) * direction, others], axis=-3)
+    components = np.stack([centre, centre + side * PROBE * (1 + 1j) * direction, others], axis=-3)
     repeated = {name: np.tile(value, count) for name, value in varying.items()}
     system = Complex(3, count * tracks, side)
     values = call_tracks(function, components.reshape(*components.shape[:-2], -1), system, repeated)

@@ -22,7 +22,7 @@ class Needs:
     converts: bool = False  # whether it has succeeded on a whole Array turned into objects
     buffers: set[Location] = field(default_factory=set)  # where it makes arrays for our numbers
     kept_buffers: set[Location] = field(default_factory=set)  # those that it keeps afterwards
-    incurable: set[object] = field(default_factory=set)  # failures that proxies did not cure
+    failures: set[object] = field(default_factory=set)  # those that proxies did not remove
 
     def remember(self, namespace: Namespace, name: str) -> None:
         module = sys.modules.get(namespace.get("__name__", ""))

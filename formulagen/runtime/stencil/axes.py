@@ -9,10 +9,11 @@ from .caller import Caller
 from .estimate import Estimate
 from .formula import Array, Stencil
 from .inputs import given_steps, scale_of
-from .search import with_better_steps
+from .search import APART, with_better_steps
 from .shapes import Multivariate
 
 _COARSE = 0.01  # the truncation to allow a step that the user chose
+_LEAST_SHARE_OF_STEP = 1 / 32  # a smaller x is lost in the mixed terms' round-off
 _UNMOVED = 2.0**-60  # a relative step that leaves the real part of f as f(x) exactly
 
 
@@ -68,10 +69,10 @@ def _at_extreme_scales(first: Estimate, relative: float) -> Array:
     size, stencil = np.abs(first.call.x), first.stencils[-1]
     least, most = stencil.trusted
     several = isinstance(first.call, Multivariate) and size.size > 1
-    if several and stencil.order == 2:  # a step far beyond x can drown the mixed terms
-        least = max(least, relative / 32)
+    if several and stencil.order == 2:
+        least = max(least, _LEAST_SHARE_OF_STEP * relative)
     extreme = (size > most) | ((size < least) & (size > 0))
-    if several and size.max() > 2**10 * max(size.min(), 1):
+    if several and size.max() > max(size.min(), 1) / APART:
         # As at (7e6, 0, 0), a small coordinate may share the scale of a large one.
         usual = np.abs(first.value) + first.size() * relative ** (stencil.order - 1)
         tolerable = stencil.normal_error * usual.max(axis=-1, keepdims=True)

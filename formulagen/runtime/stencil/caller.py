@@ -20,6 +20,7 @@ _ADVICE = (
 _ROUNDING = 1e-14  # a relative change in f that rounding alone can make
 _NEAR_ZERO = 2.0**-12  # nearer than this, f is apt to cancel or to be singular
 _LEAST_LOSS = 1e-4  # the share of f's slope that must be lost to tell it from curvature
+_STEADY = 1e-3  # a mismatch is linear in the length if it is so to three digits
 
 
 class Caller(ABC):
@@ -131,7 +132,7 @@ class Caller(ABC):
         # Curvature adds a mismatch that goes as length**2; a lost part, as length.
         middle, near = mismatch(2**-22)[0], mismatch(2**-24)[0]
         linear, quarter = 16 * middle - far, 16 * near - middle
-        steady = np.abs(linear - 4 * quarter) < 0.001 * np.abs(linear)
+        steady = np.abs(linear - 4 * quarter) < _STEADY * np.abs(linear)
         return bool(np.any(steady & (np.abs(linear) > floor)))
 
 

@@ -11,6 +11,9 @@ from .shapes import Multivariate
 
 AGREEMENT = 1e-3  # results that share three digits are past the reach of chance
 _EPSILON = 2.0**-52
+_CANCELLATION = 1e-3, 30  # the sizes of such terms that count as near 1
+_ROUNDINGS = 8  # f is allowed an error of this many rounding units
+_OFFSET = 4  # an imaginary part this many times its change is not from the step
 _CHECKABLE = 2.0**-30  # a shorter relative step barely changes the real parts
 
 
@@ -70,8 +73,9 @@ class Estimate:
         """Whether terms near 1 that cancel inside f would leave about this error."""
         one = np.ones(self.variation.shape)
         sums = [_roundoff(s.gains, one, self.h) for s in self.stencils]
+        least, most = _CANCELLATION
         share = error / self._divided(sums)
-        return np.asarray((share > 1e-3) & (share < 30))
+        return np.asarray((share > least) & (share < most))
 
     def doubtful(self, allowed: float) -> Array:
         """Where the samples suggest that the step is too long, or f not analytic."""
@@ -98,7 +102,9 @@ class Estimate:
             if isinstance(self.call, Multivariate):  # every coordinate is rounded
                 smooth = gap < AGREEMENT * self.variation
                 shift = np.sum(shift, axis=-1, keepdims=True, where=smooth)
-            allowance += 8 * self._roundoff(stencil, stencil.check_gains, shift)
+            allowance += _ROUNDINGS * self._roundoff(
+                stencil, stencil.check_gains, shift
+            )
         return gap > allowance
 
     def off_axis(self) -> list[Array]:
@@ -123,5 +129,5 @@ class Estimate:
         large = np.abs(first.real / first.imag) < length**-0.5
         if len(values) > 1:
             first, last = first[large], last[large]
-            large = np.abs(first.imag) > 4 * np.abs(first - last)
+            large = np.abs(first.imag) > _OFFSET * np.abs(first - last)
         return bool(large.any())

@@ -16,6 +16,8 @@ Samples = dict[complex, Array]  # offset -> values of f there
 # imaginary part is rounded in proportion to its own, smaller, size.
 Gains = tuple[float, float]
 
+_WORST_NORMAL_ERROR = 1e-4  # even a crude formula should give four digits
+
 
 class Sampling(NamedTuple):
     """What the offsets of a module's formulas have in common."""
@@ -107,7 +109,7 @@ class Stencil:
     @property
     def normal_error(self) -> float:
         """A relative error that is no reason to look for a better step."""
-        return min(self.error, 1e-4)
+        return min(self.error, _WORST_NORMAL_ERROR)
 
     @property
     def is_ill_conditioned(self) -> bool:

@@ -9,6 +9,8 @@ from .formula import Array, Numbers, Samples
 from .search import most_tries, settle, warn_unsettled
 from .shapes import BATCH, Multivariate
 
+_NEGLIGIBLE = 1e-9  # beside f's change over a step, a mixed term this small is noise
+
 
 class _Planes(Caller):
     """f along directions that move two coordinates, with their steps as the unit."""
@@ -46,7 +48,7 @@ def hessians(call: Multivariate, found: AxisDerivatives) -> Array:
             if found.may_retry:
                 # What cancels along a diagonal still leaves its truncation and noise.
                 level = np.abs(alone[:, i]) + np.abs(alone[:, j])
-                floor = 1e-9 * np.nansum(change, axis=1, keepdims=True)
+                floor = _NEGLIGIBLE * np.nansum(change, axis=1, keepdims=True)
                 total = _retried(planes, both, level + floor / stencil.tolerance)
             mixed = (total - alone[:, i] - alone[:, j]) / (2 * h[i]) / h[j]
             matrices[rows[:, None], i, j] = matrices[rows[:, None], j, i] = mixed

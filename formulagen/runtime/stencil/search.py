@@ -14,11 +14,16 @@ from .shapes import Multivariate
 _SHRINK = 3 + 5**0.5  # between trial steps; a whole number could alias a periodic f
 _USABLE = 0.01  # the relative error at which a result limited by round-off is warned of
 _SMALL_X = 2.0**-6  # below this, f may vary on the scale of x and not of 1
-_APART = 2.0**-10  # a coordinate this far below the largest may share that one's scale
+APART = 2.0**-10  # a coordinate this far below the largest may share that one's scale
 _LEAST_SCALE = 1e-250  # of which a step is still a normal float
 _SHORTEST = 2.0**-48  # a relative step that moves x by 16 rounding units
 _RESCALED_TRIES = 5  # a guess at f's scale is right within a few steps, or wrong
 _VANISHING = 1e-7  # beside f's change over a step, a derivative this small is zero
+_MARGIN = 10  # an error estimate is good only to an order of magnitude
+_NOISE_MARGIN = 4  # the round-off model counts one rounding, and f makes several
+_NOISE_IN_F = 1e-5  # a residual below this share of f may be f's own round-off,
+_NOISE_IN_STEP = 0.03  # and so may one below this share of its change over a step
+_NO_DIGIT = 0.3  # a relative error that leaves no digit
 
 
 class Settled(NamedTuple):
@@ -60,13 +65,13 @@ def with_better_steps(
         gap, size = np.abs(other.value - best.value), np.abs(other.value)
         enough = normal_error * size
         better = other.error < np.maximum(best.error, enough)
-        better &= gap < 10 * best.error + enough
+        better &= gap < _MARGIN * best.error + enough
         clear = other.agreed & (other.error < AGREEMENT * size)
         # Shorter steps may reveal what longer ones passed over.
         differs = clear & best.agreed & (h < first.h)
-        differs &= gap > 0.1 * size + 10 * best.error
+        differs &= gap > size / _MARGIN + _MARGIN * best.error
         was_clear = best.error < AGREEMENT * np.abs(best.value)
-        contested[differs & (was_clear | (size > 10 * first.size()))] = True
+        contested[differs & (was_clear | (size > _MARGIN * first.size()))] = True
         better = (clear & better) | differs | (other.agreed & ~best.agreed)
         return best.replaced(better, other)
 
@@ -77,7 +82,7 @@ def with_better_steps(
     if isinstance(call, Multivariate):
         common = np.full(x.shape, np.abs(x).max())
         loose = ~best.agreed | (best.error > normal_error * np.abs(best.value))
-        apart = (np.abs(x) < _APART * common) & (scale_of(common, 0) != scale_of(x))
+        apart = (np.abs(x) < APART * common) & (scale_of(common, 0) != scale_of(x))
         with suppress(ValueError, ArithmeticError):  # such steps may leave f's domain
             best = consider(0.6 * common, doubtful & loose & apart)
 
@@ -111,7 +116,7 @@ def settle(estimate: Estimate, active: Array, tries: int) -> Settled:
     nowhere, step = np.zeros(shape, bool), np.broadcast_to(estimate.h, shape)
     best = Settled(estimate.value, step, np.full(shape, np.inf), nowhere, nowhere)
     size, level = estimate.size(), np.abs(next(iter(estimate.samples.values())))
-    noise_level = np.maximum(1e-5 * level, 0.03 * estimate.variation)
+    noise_level = np.maximum(_NOISE_IN_F * level, _NOISE_IN_STEP * estimate.variation)
     residual = np.zeros(shape)  # the most, in f's units, that a step left unexplained
     for attempt in range(tries):
         if not active.any():
@@ -121,7 +126,7 @@ def settle(estimate: Estimate, active: Array, tries: int) -> Settled:
         change = np.abs(shorter.value - estimate.value)
         per_unit = shorter.derivative_of(np.ones(shape[1:]))
         residual = np.maximum(residual, change / per_unit)
-        only_noise = change <= 4 * shorter.noise
+        only_noise = change <= _NOISE_MARGIN * shorter.noise
         error = np.where(only_noise, estimate.noise, change)
         close = error < AGREEMENT * np.abs(estimate.value)
         agreed = (
@@ -133,8 +138,8 @@ def settle(estimate: Estimate, active: Array, tries: int) -> Settled:
         # Terms that cancel inside f leave a small residual. Steps too short to
         # change them agree well, but only on the derivative of the other terms.
         jump = np.abs(estimate.value - best.value)
-        noisy = better & (jump > 100 * best.error) & (residual < noise_level)
-        better &= ~noisy | (best.error > 0.3 * size)  # no digit so far
+        noisy = better & (jump > _MARGIN**2 * best.error) & (residual < noise_level)
+        better &= ~noisy | (best.error > _NO_DIGIT * size)
         error = np.where(noisy, jump, error)
         found = Settled(estimate.value, estimate.h, error, agreed & ~noisy, noisy)
         best = best.replaced(better, found)._replace(noisy=best.noisy | noisy)

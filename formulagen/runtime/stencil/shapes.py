@@ -10,6 +10,8 @@ from .caller import Caller, generic_direction, joined
 from .formula import Array, Function, Numbers, Samples, Sampling
 from .inputs import scale_of
 
+# Two orders of the same arithmetic agree to these shares of a value, or of the largest.
+_SAME, _SAME_OF_LARGEST = 1e-9, 1e-12
 BATCH = 8000  # coordinates in one batch of points, which then stays in the cache
 
 
@@ -155,7 +157,7 @@ class Multivariate(Caller):
 def _close(a: Array, b: Array) -> bool:
     """Whether a and b differ only by rounding, in each of their two parts."""
     for p, q in ((a.real, b.real), (a.imag, b.imag)):
-        floor = 1e-12 * np.max(np.abs(q), initial=0, where=np.isfinite(q))
-        if p.shape != q.shape or not np.allclose(p, q, 1e-9, floor, equal_nan=True):
+        floor = _SAME_OF_LARGEST * np.max(np.abs(q), initial=0, where=np.isfinite(q))
+        if p.shape != q.shape or not np.allclose(p, q, _SAME, floor, equal_nan=True):
             return False
     return True
