@@ -19,10 +19,10 @@ import math
 from typing import Any, Unpack
 
 from formulagen.runtime import filters
-from formulagen.runtime.filters import Backend, Moments, StencilTable
+from formulagen.runtime.filters import Backend, Moments, Sensor, StencilTable
 from formulagen.runtime.matrix import Value
 
-__all__ = ["Filter"]
+__all__ = ["Filter", "Sensor"]
 
 _RECORD = {
     "format": 1,
@@ -118,11 +118,11 @@ class Filter(filters.GaussianFilter):
     def __init__(
         self,
         f: Any,
-        h: Any,
-        Q: Any,
-        R: Any,
-        x0: Any,
-        P0: Any,
+        h: Any = None,
+        Q: Any = None,
+        R: Any = None,
+        x0: Any = None,
+        P0: Any = None,
         **options: Unpack[filters.Options],
     ) -> None:
         rule = _Rule()

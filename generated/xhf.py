@@ -17,10 +17,10 @@ Check with: formulagen verify PATH
 from typing import Any, Unpack
 
 from formulagen.runtime import filters
-from formulagen.runtime.filters import Backend, Moments, StencilTable
+from formulagen.runtime.filters import Backend, Moments, Sensor, StencilTable
 from formulagen.runtime.matrix import Value
 
-__all__ = ["Filter"]
+__all__ = ["Filter", "Sensor"]
 
 _RECORD = {
     "format": 1,
@@ -84,11 +84,11 @@ class Filter(filters.GaussianFilter):
     def __init__(
         self,
         f: Any,
-        h: Any,
-        Q: Any,
-        R: Any,
-        x0: Any,
-        P0: Any,
+        h: Any = None,
+        Q: Any = None,
+        R: Any = None,
+        x0: Any = None,
+        P0: Any = None,
         *,
         gamma: float | None = None,
         weight: Any = None,

@@ -82,7 +82,7 @@ class ModelFile:
     def inputs(flt: GaussianFilter) -> dict[str, bool]:
         """The arguments that `params` leaves open, and whether each must be supplied."""
         model, wanted = engine_of(flt).model, dict[str, bool]()
-        for term in model.terms[:4]:
+        for term in model.step_terms:
             for name, required in term.names.items():
                 if name not in RESERVED and name not in model.params:
                     wanted[name] = required or wanted.get(name, False)

@@ -199,6 +199,7 @@ def filter_source(
             for flag, value in zip(flags[::2], flags[1::2], strict=True)
         },
         runtime=runtime,
+        emitted=runtime.startswith("."),
         tables=tables,
         **values,
     )

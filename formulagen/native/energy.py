@@ -32,7 +32,7 @@ def energy(
         start = _Start(model, series, entries)
         scan = replace(forward_scan(series, *start.values(), {}), description="Differentiating")
         samples = functools.partial(samples_of, scan, model)
-        program = programs.get(model, layout_of(scan, ()), samples, "dual")
+        program = programs.get(model, layout_of(scan, False), samples, "dual")
     except Unsupported:  # numpy will meet the same, and report it
         return None
     _require_variables(program, free)

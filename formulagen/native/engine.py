@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .. import toolchain
 from ..codegen.c.recorder import Numbers
 from ..runtime.arrays.system import Data
 from ..runtime.errors import FormulagenError, NotCompilable
@@ -14,12 +15,11 @@ from ..runtime.filters import GaussianFilter, engine_of, with_engine
 from ..runtime.filters.engine import Engine
 from ..runtime.filters.model import Model
 from ..runtime.filters.online import Online
-from ..runtime.filters.passes import OUTPUTS
 from ..runtime.filters.scan import Scan, is_divergence, run_in_numpy
 from ..runtime.filters.series import Series
 from ..runtime.progress import progress
 from .fallback import or_numpy
-from .guessing import guessed_program
+from .guessing import guessed_program, guessed_samples, possible_vectors
 from .job import Job, layout_of, samples_of
 from .online import CompiledOnline
 from .program import Programs
@@ -49,7 +49,9 @@ def compile(flt: Filter, *, frozen: bool = False) -> Filter:
         raise FormulagenError(f"frozen must be True or False, not {frozen!r}.")
     engine = CompiledEngine(copy.copy(model), Programs(bool(frozen)))
     try:
-        guessed_program(engine.model, engine.programs)
+        program = guessed_program(engine.model, engine.programs)
+        if not (possible_vectors(model, guessed_samples(model)) and toolchain.compilers()):
+            program.load()  # else the first use shows what to build
     except NotCompilable:
         raise
     except FormulagenError:  # as for a vector input, whose length only the first use shows
@@ -71,7 +73,7 @@ class CompiledEngine(Engine):
         job = None
         with or_numpy():
             samples = functools.partial(samples_of, scan, self.model)
-            layout = layout_of(scan, OUTPUTS)
+            layout = layout_of(scan, True)
             program = self.programs.get(self.model, layout, samples, self._numbers(scan))
             job = Job(program, scan, self.model.params)
         if job is None:
@@ -96,11 +98,8 @@ class CompiledEngine(Engine):
             return "plain"
         settings = self.model.settings
         alone = settings.continuous and settings.substeps is None
-        size = max(
-            array.shape[-1]
-            for array in (scan.carry[0], *scan.inputs.values())
-            if array.ndim > 2 or array is scan.carry[0]
-        )
+        vectors = (array for array in scan.inputs.values() if array.ndim > 2)
+        size = max(array.shape[-1] for array in (scan.estimate[0], *vectors))
         return (
             "plain"
             if alone or size > _MOST_IN_SIMD or self.model.rule.takes_complex_points

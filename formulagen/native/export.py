@@ -10,7 +10,7 @@ from ..runtime.errors import NotCompilable
 from ..runtime.filters import GaussianFilter, engine_of
 from ..runtime.filters.engine import Engine
 from ..runtime.filters.model import Model
-from ..runtime.filters.series import read_series
+from ..runtime.filters.reading import read_series
 from .engine import CompiledEngine
 from .guessing import guessed_samples
 from .program import Programs

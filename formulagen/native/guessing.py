@@ -1,15 +1,19 @@
 """Building before any data is there, on the guess that each input is one number."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
 from ..codegen.c.library import Layout
 from ..codegen.c.tracing import Samples, blaming_the_model
 from ..runtime.filters.calls import BoundTerm
+from ..runtime.filters.interface import Arguments
 from ..runtime.filters.model import Model
-from ..runtime.filters.passes import OUTPUTS, forward
+from ..runtime.filters.passes import forward
+from ..runtime.filters.sensors import Name, Sensor, key
 from ..runtime.filters.start import start
+from ..runtime.filters.terms import Term
 from .program import Program, Programs
 
 GUESS = np.float64(0.0731)  # no special value, and small enough for a time step
@@ -17,7 +21,7 @@ GUESS = np.float64(0.0731)  # no special value, and small enough for a time step
 
 def guessed_samples(model: Model, also: Collection[str] = ()) -> Samples:
     """The start, and the arguments that must be given together with those `also`."""
-    names = {name for term in model.terms[:4] for name in term.lacks(model.params)}
+    names = {name for term in model.step_terms for name in term.lacks(model.params)}
     names |= {*also, *["dt"] * model.settings.continuous}
     with blaming_the_model():
         x0, L = start(model, model.params)
@@ -25,26 +29,49 @@ def guessed_samples(model: Model, also: Collection[str] = ()) -> Samples:
     return Samples(x0.reshape(-1, x0.shape[-1])[0], L, [given])
 
 
-def measured_size(model: Model, samples: Samples) -> int:
-    """The length of what h returns."""
-    h, R = model.sensor.h, model.sensor.R
-    if h.size:
-        return h.size
-    point = np.append(samples.x, np.zeros((R.size or 1) * h.takes_noise))
-    with blaming_the_model(), np.errstate(all="ignore"):
-        g = BoundTerm(h, samples.arguments[0], len(samples.x), None, model.settings.vectorized)
-        return max(1, np.size(g(point, {})))
+def reading_sizes(model: Model, samples: Samples) -> dict[Name, int]:
+    """The length of what each sensor's h returns."""
+
+    def size(sensor: Sensor) -> int:
+        h = sensor.h
+        point = np.append(samples.x, np.zeros((sensor.R.size or 1) * h.takes_noise))
+        with blaming_the_model(), np.errstate(all="ignore"):
+            g = BoundTerm(h, samples.arguments[0], len(samples.x), None, model.settings.vectorized)
+            return max(1, np.size(g(point, {})))
+
+    return {name: sensor.h.size or size(sensor) for name, sensor in model.sensors.items()}
 
 
-def forward_layout(samples: Samples, predicts: bool, size: int | None) -> Layout:
-    """That of a series' forward pass, or of one half of it."""
-    inputs = {"predicts": ()} if predicts else {}
-    inputs |= {} if size is None else {"z": (size,)}  # type: ignore[dict-item]
-    inputs |= {"start": ()} if predicts and "t" in samples.arguments[0] else {}
-    return Layout(forward, (samples.x.shape, samples.L.shape, ()), tuple(inputs.items()), OUTPUTS)
+def possible_vectors(model: Model, samples: Samples) -> list[str]:
+    """The guessed inputs that could as well be vectors, since the model broadcasts them."""
+    (given,), x = samples.arguments, samples.x
+
+    def shape(term: Term, arguments: Arguments) -> Any:
+        point = np.append(x, np.zeros(len(samples.L) * term.takes_noise))
+        try:
+            with np.errstate(all="ignore"):
+                return np.shape(BoundTerm(term, arguments, len(x))(point, {}))
+        except Exception:  # whatever the user's code says to a wrong length
+            return None
+
+    def fits(name: str, length: int) -> bool:
+        terms, vector = (t for t in model.step_terms if t.uses(name)), np.full(length, GUESS)
+        return all(shape(t, given) == shape(t, {**given, name: vector}) is not None for t in terms)
+
+    lengths = {2, 3, 4, 6, len(x), len(samples.L)} - {1}
+    inputs = (name for name in given if name not in (*model.params, "dt", "t"))
+    return [name for name in inputs if any(fits(name, length) for length in lengths)]
 
 
-def guessed_program(model: Model, programs: Programs) -> tuple[Program, Samples]:
+def forward_layout(samples: Samples, predicts: bool, sizes: Mapping[Name, int]) -> Layout:
+    """That of a series' forward pass, or of a part of it."""
+    inputs: list[Any] = [("predicts", ())] * predicts
+    inputs += [(key("z", name), (size,)) for name, size in sizes.items()]
+    inputs += [("start", ())] * (predicts and "t" in samples.arguments[0])
+    return Layout(forward, (samples.x.shape, samples.L.shape, ()), tuple(inputs), True)
+
+
+def guessed_program(model: Model, programs: Programs) -> Program:
     samples = guessed_samples(model)
-    layout = forward_layout(samples, True, measured_size(model, samples))
-    return programs.get(model, layout, lambda _: samples, "plain"), samples
+    layout = forward_layout(samples, True, reading_sizes(model, samples))
+    return programs.get(model, layout, lambda _: samples, "plain")

@@ -24,7 +24,7 @@ _DOUBLE = np.dtype(float)
 _first_byte = ctypes.c_char.from_buffer
 
 
-def layout_of(scan: Scan, outputs: tuple[str, ...]) -> Layout:
+def layout_of(scan: Scan, outputs: bool) -> Layout:
     carry = tuple(array.shape[:0:-1] for array in scan.carry)
     inputs = tuple((name, array.shape[:1:-1]) for name, array in scan.inputs.items())
     return Layout(scan.routine, carry, inputs, outputs)
@@ -46,7 +46,7 @@ class Job:
     """The table of arrays that C works on. `params` may be given with their derivatives."""
 
     def __init__(self, program: Program, scan: Scan, params: Mapping[str, Any]) -> None:
-        self._program, self._scan = program, scan
+        self._program, self._scan = program.load(), scan
         self._held = [self._array(column, params) for column in program.columns]
         self._table = table_of(self._held)
         self._addresses = address(self._table), address(scan.done)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from ctypes import c_int, c_longlong, c_void_p
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,7 +26,7 @@ _SECONDS_PER_OPERATION = 1e-9  # roughly, and rather too much
 
 
 class Program:
-    """`scan` and `step` are the two entry points of templates/c/library.c.jinja."""
+    """`scan` and `step` are the two entry points of templates/c/library.c.jinja, once loaded."""
 
     def __init__(self, model: Model, layout: Layout, samples: Samples, numbers: Numbers) -> None:
         vectorised = functools.partial(source.has_vector_form, toolchain.vector_function)
@@ -48,12 +48,22 @@ class Program:
         self.tracks = SIMD_WIDTH if numbers == "simd" else 1  # that go side by side
 
         values["columns"] = [column._replace(key=None) for column in self.columns]
-        description = repr([values, toolchain.target(), _templates()])
-        library = cache.library(description, lambda: toolchain.build(sources(values)))
-        scan_type = ctypes.CFUNCTYPE(None, c_void_p, c_void_p, *[c_longlong] * 4)
-        self.scan = scan_type(("formulagen_scan", library))
-        # One step is too short to be worth releasing the interpreter's lock.
-        self.step = ctypes.PYFUNCTYPE(c_int, c_void_p)(("formulagen_step", library))
+        self._values, self._lock = values, threading.Lock()
+        self._library: ctypes.CDLL | None = None
+
+    def load(self) -> Self:
+        """Build it, or take it from the cache."""
+        with self._lock:
+            if self._library is None:
+                values = self._values
+                description = repr([values, toolchain.target(), _templates()])
+                library = cache.library(description, lambda: toolchain.build(sources(values)))
+                scan_type = ctypes.CFUNCTYPE(None, c_void_p, c_void_p, *[c_longlong] * 4)
+                self.scan = scan_type(("formulagen_scan", library))
+                # One step is too short to be worth releasing the interpreter's lock.
+                self.step = ctypes.PYFUNCTYPE(c_int, c_void_p)(("formulagen_step", library))
+                self._library = library
+        return self
 
     def is_current(self, model: Model, samples: Samples, frozen: bool) -> bool:
         with np.errstate(all="ignore"):

@@ -46,6 +46,7 @@ def energy(
     dt: Any = None,
     times: Any = None,
     inputs: Any = None,
+    sensor_times: Any = None,
     workers: Any = None,
 ) -> Energy:
     """The energy of the series `zs` at these parameter values, and its derivatives in them.
@@ -53,7 +54,8 @@ def energy(
     params: numbers or arrays by name. They override the filter's own.
     order: 0 for the value alone, 1 with the gradient, 2 with the Hessian too.
     prior: scipy.stats distributions by name, or a function that returns the log density.
-    dt, times, inputs, workers: as in `run`. The energies of several tracks add up.
+    dt, times, inputs, sensor_times, workers: as in `run`.
+        The energies of several tracks add up.
 
     >>> from formulagen.generated import ekf
     >>> flt = ekf.Filter(1, 1, 0, lambda r: r, x0=0, P0=0)
@@ -64,7 +66,8 @@ def energy(
         raise FormulagenError(f"order must be 0, 1 or 2, not {order!r}.")
     free = Parameters("params", params)
     with mapper(workers) as pool:
-        likelihood = Likelihood(flt, zs, free, {"dt": dt, "times": times, "inputs": inputs}, pool)
+        keywords = {"dt": dt, "times": times, "inputs": inputs, "sensor_times": sensor_times}
+        likelihood = Likelihood(flt, zs, free, keywords, pool)
         posterior = Posterior(free, likelihood, Prior(prior, free, likelihood.fixed))
         found = posterior.expand(free.vector, int(order))
     if found.error > _MAX_ERROR:

@@ -76,6 +76,7 @@ def fit(
     dt: Any = None,
     times: Any = None,
     inputs: Any = None,
+    sensor_times: Any = None,
     workers: Any = None,
 ) -> Fit:
     """Minimise the energy of the series `zs` over the parameters in `start`.
@@ -83,7 +84,8 @@ def fit(
     start: where the search begins, as numbers or arrays by name. It finds a local minimum.
     positive: the names to search on a log scale, such as variances.
     prior: scipy.stats distributions by name, or a function that returns the log density.
-    dt, times, inputs, workers: as in `run`. Several tracks share their parameters.
+    dt, times, inputs, sensor_times, workers: as in `run`.
+        Several tracks share their parameters.
 
     A `FitWarning` names what did not converge or is not determined.
 
@@ -98,7 +100,8 @@ def fit(
     if not free.size:
         raise FormulagenError('start is empty. Name what to fit, as in start={"g": 9.0}.')
     with mapper(workers) as pool:
-        likelihood = Likelihood(flt, zs, free, {"dt": dt, "times": times, "inputs": inputs}, pool)
+        keywords = {"dt": dt, "times": times, "inputs": inputs, "sensor_times": sensor_times}
+        likelihood = Likelihood(flt, zs, free, keywords, pool)
         posterior = Posterior(free, likelihood, Prior(prior, free, likelihood.fixed))
         search = _initial_search(posterior, positive)
         search.run(max_iterations)

@@ -7,7 +7,7 @@ import formulagen as fg
 from formulagen.generated import cdd2, ckf, ekf, sokf, xhf
 from formulagen.runtime.errors import NotCompilable
 from formulagen.runtime.filters import engine_of
-from formulagen.runtime.filters.series import read_series
+from formulagen.runtime.filters.reading import read_series
 from tests.filters.models import close, readings, same
 
 PARAMS = {"g": 9.0, "q": 0.1, "r": np.array([0.1, 0.2]), "start": 1.2}

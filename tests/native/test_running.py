@@ -15,7 +15,7 @@ from formulagen.generated import cdd2, ekf
 from formulagen.native import engine, job
 from formulagen.runtime.filters import engine_of
 from formulagen.runtime.filters.passes import forward_scan
-from formulagen.runtime.filters.series import read_series
+from formulagen.runtime.filters.reading import read_series
 from tests.filters.models import PENDULUM, close, readings, same, same_track
 
 

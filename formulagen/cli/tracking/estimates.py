@@ -10,7 +10,8 @@ from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import GaussianFilter, engine_of
 from ...runtime.filters.inputs import covariance_root
-from ...runtime.filters.series import Series, read_series
+from ...runtime.filters.reading import read_series
+from ...runtime.filters.series import Series
 from ...runtime.filters.start import starts as start_of
 from ...runtime.progress import progress
 from .problem import Problem

@@ -8,14 +8,13 @@ import numpy as np
 
 from ...runtime.errors import NotCompilable, Unsupported
 from ...runtime.filters.inputs import TOLERANCE, as_matrix
-from ...runtime.filters.interface import Arguments, Backend, Noise
+from ...runtime.filters.interface import Arguments, Backend, Noise, Sizes
 from ...runtime.filters.model import Model
 from ...runtime.filters.terms import Term
 from ...runtime.matrix import Value, Values
 from ...runtime.matrix.factors import is_regular
 from ...runtime.model import explain
 from .functions import Printed
-from .printing import identifier
 from .recorder import Numbers, Recorder
 from .tracing import Samples, TracedTerm
 from .values import Recorded, concatenate
@@ -46,6 +45,7 @@ class RecordingBackend(Recorder, Backend):
         _require_small(max(sizes))
         super().__init__(numbers, hosted and max(sizes) <= _MOST_UNROLLED and numbers != "dual")
         self.model, self.samples, self.hosted, self._vectorised = model, samples, hosted, vectorised
+        self.rule = model.rule
         self.traced: dict[Term, TracedTerm] = {}
         self.printed: dict[Term, Printed] = {}
         self.roots: dict[Term, Root] = {}
@@ -55,17 +55,26 @@ class RecordingBackend(Recorder, Backend):
         self, term: Term, arguments: Arguments, x: Value, noise: Value, size: int
     ) -> "RecordedFunction":
         self.model.check_state_name(term, self.samples.arguments[0])
-        printed = self._printed(term, size, len(noise) * term.takes_noise)
+        printed = self._printed(term, size, len(noise) if term.takes_noise else 0)
         return RecordedFunction(self, self.traced[term], printed, arguments)
 
     def noise(
-        self, covariance: Term, of: Term, arguments: Arguments, x: Value, size: int, unused: Value
+        self,
+        covariance: Term,
+        of: Term,
+        arguments: Arguments,
+        x: Value,
+        space: Sizes,
+        unused: Value,
     ) -> Noise:
+        size = space.dimension
         printed = None if covariance.function is None else self._printed(covariance, None, 0)
         shape = printed.expression.shape if printed else covariance.constant.shape
         if of.takes_noise:
-            bound = self.samples.bound(self.model, of, size)
-            size = shape[0] if shape else bound.noise_size(self.samples.x)
+            bound = self.samples.bound(self.model, of, space.size)
+            size = shape[0] if shape else bound.noise_size(self.samples.x, size)
+        else:
+            space.require_covariance(covariance.name, shape)
         _require_small(size)
         as_matrix(covariance.name, np.zeros(shape), size)  # refuses a wrong shape
         if printed is None:
@@ -121,7 +130,8 @@ class RecordingBackend(Recorder, Backend):
             traced = self.traced[term] = TracedTerm(
                 self.model, term, self.samples, size, noises, dots
             )
-            name = identifier(term.name) + str(len(self.printed)) * (term not in self.model.terms)
+            namesakes = sum(other.name == term.name for other in self.printed)
+            name = term.name + str(namesakes + 1) * bool(namesakes)
             self.printed[term] = Printed(self, name, traced.trace.expression, self._vectorised)
         return self.printed[term]
 
@@ -138,6 +148,7 @@ class RecordedFunction:
     ) -> None:
         self._op, self._traced, self._printed, self._arguments = op, traced, printed, arguments
         self.term, self.size, self.warn = traced.term, len(printed.y), op.model.warn
+        self.linear = self.term.constant is not None
         self.reach = min(printed.reach, len(op.samples.x))
 
     def values(self, points: Value, lenient: bool = False) -> Value:

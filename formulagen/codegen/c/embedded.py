@@ -47,7 +47,7 @@ def embedded_files(
     x0, L0, (given,) = samples
     m = len(measurements)
     op = RecordingBackend(model, samples, [len(x0), m], "plain", hosted=False)
-    arguments, sensor = variable_arguments(op, given), model.sensor
+    arguments, sensor = variable_arguments(op, given), model.sensors[None]
     calls = {
         "predict": _recorded(op, "predict", (model.f, model.Q), arguments, None),
         "update": _recorded(op, "update", (sensor.h, sensor.R), arguments, m),
@@ -89,7 +89,7 @@ def _recorded(
     code, model, (x0, L0, _) = op.code, op.model, op.samples
     with code.function(name):
         x, L = (Recorded.empty(code, v.shape, f"filter_{k}") for k, v in (("x", x0), ("L", L0)))
-        inputs: dict[str, Any] = {"predicts": True}
+        inputs: dict[Any, Any] = {"predicts": True}
         if size is not None:
             inputs = {"z": Recorded.empty(code, (size,), "measured_z")}
         (*new, _), outputs = forward(op, model, (x, L, 0.0), Row(inputs, arguments))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...runtime.filters.scan import Routine, Row
+from ...runtime.filters.sensors import Key
 from ...runtime.model.trace import form_of
 from .backend import RecordingBackend
 from .code import Shape
@@ -15,12 +16,12 @@ from .values import Recorded
 
 
 class Layout(NamedTuple):
-    """The shapes of one row of a scan, and the names of the outputs that may be wanted."""
+    """The shapes of one row of a scan, and whether any output may be wanted."""
 
     routine: Routine
     carry: tuple[Shape, ...]
-    inputs: tuple[tuple[str, Shape], ...]
-    outputs: tuple[str, ...]
+    inputs: tuple[tuple[Key, Shape], ...]
+    outputs: bool
 
 
 class Column(NamedTuple):
@@ -62,12 +63,12 @@ def record_row(op: RecordingBackend, layout: Layout) -> dict[str, Any]:
             column("root", term, root.array)
 
         code.line("if (!any(sound)) return sound;")
-        for key in (key for key in layout.outputs if key in outputs):
+        for name in outputs if layout.outputs else ():
             with code.block(f"if (at->columns[{len(columns)}].data)"):
-                value = op.lift(outputs[key]()).stored()
+                value = op.lift(outputs[name]()).stored()
                 size = math.prod(value.shape)
                 code.line(f"store(at, {len(columns)}, {value.pointer}, {size}, 1, sound);")
-            column("output", key, value)
+            column("output", name, value)
         op.commit(carry, new)
 
     memory = {str(value.pointer): math.prod(value.shape) for value in op.memory}

@@ -19,6 +19,7 @@ from ...runtime.model import Mismatch, explain
 from ...runtime.model.trace import Trace, form_of
 
 _DISTANCES = (0.01, 1, -1, 4, -4, 30, -30)  # of the points from the estimate, in deviations
+_EXAMPLE_DEVIATION = 0.03  # so that the farthest point is about a radian away
 _NO_MEMORY = "Make it depend on its arguments alone: no random numbers, and no count of calls."
 
 
@@ -32,6 +33,13 @@ class Samples(NamedTuple):
     x: Data
     L: Data
     arguments: Sequence[Arguments]
+
+    def of(self, term: Term) -> "Samples":
+        """These, or the term's own example."""
+        if term.example is None:
+            return self
+        point, arguments = term.example
+        return Samples(point, _EXAMPLE_DEVIATION * np.eye(len(point)), [arguments])
 
     def bound(self, model: Model, term: Term, size: int | None, row: int = 0) -> BoundTerm:
         given = self.arguments[row % len(self.arguments)]
@@ -47,6 +55,7 @@ class TracedTerm:
         self, model: Model, term: Term, samples: Samples, size: int | None, noises: int, dots: bool
     ) -> None:
         self.term, self._size, self._noises = term, size, noises
+        self._inside, samples = model.inside, samples.of(term)
         g, centre = samples.bound(model, term, size), self.stacked(samples.x)
         try:
             self.trace = Trace(g, len(centre), g.constants, model.params, dots=dots)
@@ -62,7 +71,7 @@ class TracedTerm:
                 + _NO_MEMORY
             )
         if g.vectorized:
-            g.examine(centre)
+            g.examine(centre, model.inside)
         self._check(model, samples)
 
     def stacked(self, x: Data) -> Data:
@@ -73,16 +82,22 @@ class TracedTerm:
         fixed = frozen or self.term.constant is not None
         if fixed and not self.trace.frozen:
             return True
-        g = samples.bound(model, self.term, self._size)
+        g = samples.of(self.term).bound(model, self.term, self._size)
         return self.trace.holds_for(g.constants) and (
             fixed or self.trace.is_current(g, g.constants)
         )
 
-    def agrees_around(self, model: Model, samples: Samples, states: Sequence[Data]) -> bool:
-        """Whether the trace is still current at these states, of which the first is the mean."""
+    def agrees_around(self, model: Model, samples: Samples) -> bool:
+        """Compare with plain calls at the mean, just off it, and at the rule's own points."""
         if self.term.constant is not None:
             return True
-        g, points = samples.bound(model, self.term, self._size), list(states)
+        x, L, _ = samples = samples.of(self.term)
+        errors = [L.dot(nudge(len(L)))]
+        if radius := model.rule.radius(len(L)):
+            errors += [*radius * L.T, *-radius * L.T]
+        curved = not self.term.example and model.space(len(x)).curved
+        states = [x, *(model.space(len(x)).plus(x, np.array(errors)) if curved else x + errors)]
+        g, points = samples.bound(model, self.term, self._size), states
         if self._noises:
             points = [np.append(x, nudge(self._noises) * bool(i)) for i, x in enumerate(states)]
         points = points if self.term.of_state else points[:1]
@@ -90,6 +105,7 @@ class TracedTerm:
 
     def _agrees(self, g: BoundTerm, point: Data) -> bool | None:
         """Compare with a plain call. None if the point lies outside the function's domain."""
+        point = self._inside(self.term, point)
         try:
             expected = g.at(point)
         except Exception as error:
@@ -107,6 +123,7 @@ class TracedTerm:
 
     def require_complex_steps(self, model: Model, samples: Samples) -> None:
         """Where numpy falls back on real differences, C does too."""
+        samples = samples.of(self.term)
         g, centre = samples.bound(model, self.term, self._size), self.stacked(samples.x)
         with suppress(ArithmeticError, ValueError):  # outside its domain, which tells nothing
             g.at(centre)
@@ -115,9 +132,10 @@ class TracedTerm:
     def _check(self, model: Model, samples: Samples) -> None:
         """At irregular points, so that none lies on a kink, and some far out on other branches."""
         centre = self.stacked(samples.x)
-        spread = np.ones(len(centre))
-        if len(samples.L) == len(samples.x):
-            spread[: len(samples.x)] = np.sqrt(np.vecdot(samples.L, samples.L))
+        spread, sigma = np.ones(len(centre)), np.sqrt(np.vecdot(samples.L, samples.L))
+        if not self.term.example:
+            sigma = model.space(len(samples.x)).per_point(sigma)
+        spread[: len(samples.x)] = sigma
         spread = np.where(spread > 0, spread, np.where(centre == 0, 1.0, 0.1 * centre))
         count = len(_DISTANCES) + 1
         wobble = np.cos(np.arange(1, 1 + count * len(centre)) ** 2 * math.e).reshape(count, -1)

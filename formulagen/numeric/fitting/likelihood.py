@@ -10,7 +10,7 @@ import numpy as np
 from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import engine_of
-from ...runtime.filters.series import read_series
+from ...runtime.filters.reading import read_series
 from ...runtime.model import differs
 from ...runtime.workers import Mapper
 from .differences import CentralDifferences
@@ -28,10 +28,10 @@ class Likelihood:
         self, flt: Any, zs: Any, free: Parameters, keywords: Mapping[str, Any], pool: Mapper
     ) -> None:
         engine = engine_of(flt)
-        if engine.model.sensor.gate is not None:
+        if any(sensor.has_gate for sensor in engine.model.sensors.values()):
             raise FormulagenError(
                 "A filter with a gate cannot be fitted, since rejecting every row would be the "
-                "best fit. Leave the gate out, and mark outliers as missing."
+                "best fit. Leave the gate out, and use robust=, or mark outliers as missing."
             )
         engine.model.check_names(free.source, free.shapes)
         self.fixed, self._free, self._pool = engine.model.params, free, pool

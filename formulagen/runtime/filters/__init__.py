@@ -9,6 +9,7 @@ from .filter import MODEL_HELP, GaussianFilter, engine_of, with_engine
 from .hinfinity import Inflation
 from .interface import Backend, Moments, Rule
 from .options import Options, number
+from .sensors import Sensor
 from .stencils import StencilTable
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Moments",
     "Options",
     "Rule",
+    "Sensor",
     "StencilTable",
     "differences",
     "engine_of",

@@ -12,7 +12,7 @@ from ..matrix.tracks import is_finite, plain
 from .calls import BoundTerm
 from .function import EagerFunction
 from .inputs import as_matrix, covariance_root
-from .interface import Arguments, Backend, Noise
+from .interface import Arguments, Backend, Noise, Sizes
 from .model import Model
 from .replay import TRACE_COST, Replay
 from .terms import Term
@@ -25,7 +25,7 @@ class EagerBackend(EagerAlgebra, Backend):
 
     def __init__(self, model: Model, system: Dual | None = None, online: bool = False) -> None:
         super().__init__(system)
-        self._model, self._online = model, online
+        self._model, self.rule, self._online = model, model.rule, online
         self._replays: dict[Term, Replay] = {}
         self._noises: dict[Term, tuple[Any, Noise]] = {}  # the last of each, and what it came from
 
@@ -37,14 +37,22 @@ class EagerBackend(EagerAlgebra, Backend):
         if term not in self._replays:
             if len(self._replays) > _KEPT_TERMS:
                 self._replays.clear()
-            credit = 4 * TRACE_COST * (term in model.terms)  # another h may be used only once
-            self._replays[term] = Replay(model.params, credit, self._online)
+            # An h that is given to `update` may be used only once.
+            credit = 4 * TRACE_COST * (term in model.terms or bool(term.example))
+            self._replays[term] = Replay(model, credit, self._online)
         bound = BoundTerm(term, arguments, len(x), size, model.settings.vectorized)
         return EagerFunction(self, bound, self._replays[term], model)
 
     def noise(
-        self, covariance: Term, of: Term, arguments: Arguments, x: Value, size: int, unused: Value
+        self,
+        covariance: Term,
+        of: Term,
+        arguments: Arguments,
+        x: Value,
+        space: Sizes,
+        unused: Value,
     ) -> Noise:
+        size = space.dimension
         before, noise = self._noises.get(covariance, ([], None))
         given = () if covariance.function is None else covariance.arguments(arguments).values()
         key = [size, *given]
@@ -60,9 +68,11 @@ class EagerBackend(EagerAlgebra, Backend):
 
         length: int | None = size
         if of.takes_noise:
-            g = BoundTerm(of, arguments, len(x), size, self._model.settings.vectorized)
-            length = None if value.ndim else g.noise_size(plain(x)[:, 0])
-        elif unused is not None and not is_finite(value):
+            g = BoundTerm(of, arguments, len(x), space.size, self._model.settings.vectorized)
+            length = None if value.ndim else g.noise_size(plain(x)[:, 0], size)
+        else:
+            space.require_covariance(covariance.name, value.shape)
+        if not of.takes_noise and unused is not None and not is_finite(value):
             # A component that is not measured may well have no variance on record either.
             either = unused[:, None] | unused
             value, key = np.where(either, np.eye(size), as_matrix(covariance.name, value, size)), []

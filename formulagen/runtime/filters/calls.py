@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ class BoundTerm:
         vectorized: bool = False,
     ) -> None:
         self.term, self.states, self.size = term, states, size
-        self.vectorized = vectorized and term.constant is None
+        self.vectorized = vectorized and term.constant is None and not term.example
         self.__wrapped__ = term.function
         self.constants = term.arguments(available) if term.names or term.takes_any else {}
         self.varying: Varying = {}
@@ -141,14 +141,18 @@ class BoundTerm:
     def repeated(self, columns: int) -> Varying:
         return {k: np.tile(data, columns // data.shape[-1]) for k, data in self.varying.items()}
 
-    def examine(self, centre: Data) -> None:
-        """At the first use: whether it is a function at all, and vectorized if it is said to be."""
+    def examine(self, centre: Data, inside: Callable[[Term, Data], Data]) -> None:
+        """At the first use: whether it is a function at all, and vectorized if it is said to be.
+
+        `inside` brings points into the bounds.
+        """
         require_repeatable(self.term.name, lambda: self.at(centre))
         if not self.vectorized:
             return
         count = len(centre) + 2  # unlike n, so that mixed-up axes show
         spread = np.cos(np.arange(len(centre) * count)).reshape(-1, count) * np.arange(count)
         points = centre[:, None] + spread * 1e-3 * np.where(centre == 0, 1.0, centre)[:, None]
+        points = inside(self.term, points)
         varying = {k: np.tile(v[..., :1, :1], count) for k, v in self.varying.items()}
         column = self._at_columns(points, varying, 0)[:, 0].copy()
         try:
@@ -158,7 +162,7 @@ class BoundTerm:
         if alone.size == column.size and differs(column, alone.ravel(), centre):
             raise not_vectorized(self.term.name)
 
-    def noise_size(self, x: Data) -> int:
+    def noise_size(self, x: Data, outputs: int) -> int:
         """A bare number is the variance of one noise for each output, if that many are read."""
 
         def result(size: int) -> Any:
@@ -167,13 +171,12 @@ class BoundTerm:
             except (IndexError, ValueError, TypeError):
                 return None
 
-        assert self.size
         if self.term.noise_size is None:
-            if (usual := result(self.size)) is not None:
-                self.term.noise_size = self.size if np.isnan(usual).any() else 1
+            if (usual := result(outputs)) is not None:
+                self.term.noise_size = outputs if np.isnan(usual).any() else 1
             else:
-                sizes = (k for k in range(1, 4 * (len(x) + self.size)) if result(k) is not None)
-                self.term.noise_size = next(sizes, self.size)
+                sizes = (k for k in range(1, 4 * (len(x) + outputs)) if result(k) is not None)
+                self.term.noise_size = next(sizes, outputs)
         return self.term.noise_size
 
     def _at_columns(self, points: Data, varying: Varying, turn: int) -> Data:
@@ -217,7 +220,9 @@ class BoundTerm:
             return result
         if math.prod(shape) != self.size or not is_vector(shape):
             wanted = f"the state has length {self.size}."
-            if self.term.name == "h":
+            if self.term.example:
+                wanted = f"it has returned {self.size} entries before."
+            elif self.term.name == "h":
                 wanted = f"the measurement z has length {self.size}, which in zs is the last axis."
                 if math.prod(shape) == 1:
                     wanted += " For tracks of scalar measurements, (B, T), give zs[..., None]."

@@ -24,10 +24,9 @@ def expansion(
     op: Algebra, g: Function, x: Value, V: Value, stencil: StencilTable, deviations: Value = None
 ) -> Values:
     """g(x), J V and for a stencil of order 2 each Vᵀ H V. By default V gives the `deviations`."""
-    is_matrix = g.term.constant is not None
-    order = 1 if is_matrix else stencil.order
+    order = 1 if g.linear else stencil.order
     # Two complex steps cannot nest, so derivatives in the parameters take the stencil's limit.
-    exact = is_matrix or stencil.default or (op.has_derivatives and stencil.is_complex)
+    exact = g.linear or stencil.default or (op.has_derivatives and stencil.is_complex)
 
     def by_coordinate() -> Values:
         sigma = op.deviations(V) if deviations is None else deviations

@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays.system import Data
-from . import passes
+from . import passes, relinearising
 from .model import Model
 from .online import Online
+from .reporting import track_of
 from .results import Track
 from .scan import Scan, is_divergence, run_in_numpy
 from .series import Series
@@ -29,8 +30,8 @@ class Engine:
     def online(self, x: Data, L: Data) -> Online:
         return Online(self.model, x, L)
 
-    def run(self, series: Series, x0: Data, L0: Data, smooth: bool) -> Track:
-        """A batch, even of one track. `x0` is (tracks, n)."""
+    def run(self, series: Series, x0: Data, L0: Data, smooth: int) -> Track:
+        """A batch, even of one track. `x0` is (tracks, n), and `smooth` the most passes back."""
 
         def execute(scan: Scan) -> None:
             try:
@@ -41,10 +42,14 @@ class Engine:
 
         trusted = [term for term in self.model.terms if not term.mismatched]
         with np.errstate(all="ignore"):
-            track = passes.run(execute, self.model, series, x0, L0, smooth)
+            if smooth > 1 and series.z.shape[1]:
+                rows = series.with_idle_start()
+                found = relinearising.smoothed(execute, self.model, rows, x0, L0, smooth)
+            else:
+                rows, found = series, passes.run(execute, self.model, series, x0, L0, bool(smooth))
         if any(term.mismatched for term in trusted):  # earlier rows were checked only in part
             return self.run(series, x0, L0, smooth)
-        return track
+        return track_of(self.model, rows, found, bool(smooth))
 
     def execute(self, scan: Scan, batch: bool) -> None:
         """Take each track as far as it gets. Raises the reason if none gets to the end."""

@@ -11,14 +11,16 @@ import numpy as np
 from ..arrays.system import Data
 from ..errors import FormulagenError
 from ..workers import mapper
+from .clocks import origin
 from .engine import Engine
 from .hinfinity import Inflation
 from .interface import Rule
 from .model import Model
 from .online import Online, Saved
-from .options import Options
+from .options import MAX_ITERATIONS, Options, require_count
+from .reading import read_series
 from .results import Track, Update, joined, only_track
-from .series import Series, origin, read_series
+from .series import Series
 from .start import start, starts
 
 MODEL_HELP = """xₖ = f(xₖ₋₁) + w and zₖ = h(xₖ) + v, where w and v have covariances Q and R.
@@ -31,18 +33,26 @@ MODEL_HELP = """xₖ = f(xₖ₋₁) + w and zₖ = h(xₖ) + v, where w and v h
     params: constants, by name.
     continuous: f returns dx/dt, and Q is a spectral density.
     substeps: this many Runge–Kutta steps for each prediction, in place of error control.
-    angles, state_angles: the positions in z and in x that wrap.
-    gate: skip a measurement outside this χ² quantile, such as 0.999.
-    iterations: the most times that an update linearises h, each about the latest estimate.
+    rtol: the tolerance of that error control.
+    state_angles: the positions in x that wrap.
+    state_quaternions: the positions in x at which a unit quaternion starts. Q and P have three
+        entries for it.
+    plus, minus: any other manifold, as plus(x, error) and its inverse minus(y, x).
+    bounds: {position: (low, high)}, with None for an open end.
+    sensors: a dict of `Sensor`s by name. With those, h and R may be left out.
+    angles, quaternions, gate, gate_each, robust, iterations: as in `Sensor`, for h and R.
     vectorized: f and h take x of shape (n, k), one point in each column.
     first: what `run` does at row 0: "predict" as on any row, "update" only, or "skip".
     t0: the time of x0."""
 
 _TERMS = ("f", "h", "Q", "R", "x0", "P0")
 _OWN = frozenset({"x", "P", "_engine", "_online", "_saved"})
+_FIRST_OPTIONS = "params continuous substeps angles state_angles gate vectorized first t0".split()  # noqa: SIM905
 # Other libraries take assignments to such names, so they must not pass unseen.
-_FIXED = frozenset({*_TERMS, "F", "H", "gamma", *Options.__annotations__})
-_ALSO_FIXED = frozenset({"alpha", "beta", "kappa", "interval", "weight", "dt"})
+_FIXED = frozenset({*_TERMS, "F", "H", "gamma", *_FIRST_OPTIONS})
+_ALSO_FIXED = frozenset(
+    {"alpha", "beta", "kappa", "interval", "weight", "dt", *Options.__annotations__}
+)
 
 
 class GaussianFilter:
@@ -116,16 +126,25 @@ class GaussianFilter:
         self,
         z: Any,
         *,
+        sensor: str | None = None,
         inputs: Any = None,
         h: Any = None,
         R: Any = None,
         angles: Sequence[int] | None = None,
     ) -> Update:
-        """Take in one measurement. Another sensor's `h` brings its own `R` and `angles`."""
+        """Take in one reading, of a named `sensor` or else of the filter's own h.
+
+        `R` and `angles` replace the sensor's for this reading. Another `h` brings its own.
+        """
         online = self._online or self._begin()
+        model = online.model
         if h is None and R is None and angles is None:
-            return online.update(z, inputs, online.model.sensor)
-        return online.update(z, inputs, online.model.sensor_override(h, R, angles))
+            name = model.sensor_name(sensor)
+            return online.update(z, inputs, name, model.sensors[name])
+        override = model.sensor_override(sensor, h, R, angles)
+        return online.update(
+            z, inputs, sensor if h is not None else model.sensor_name(sensor), override
+        )
 
     def _begin(self) -> Online:
         model = self._engine.model
@@ -145,24 +164,45 @@ class GaussianFilter:
     # Whole series
 
     def run(
-        self, zs: Any, *, dt: Any = None, times: Any = None, inputs: Any = None, workers: Any = None
+        self,
+        zs: Any,
+        *,
+        dt: Any = None,
+        times: Any = None,
+        inputs: Any = None,
+        sensor_times: Any = None,
+        workers: Any = None,
     ) -> Track:
         """Filter a series from x0 and P0. The online state is left alone.
 
-        zs: (T,), (T, m), or (B, T, m) for B tracks. NaN or a mask marks what is missing.
+        zs: (T,), (T, m), or (B, T, m) for B tracks. NaN or a mask marks what is missing. For named
+            sensors, a dict of those.
         dt, times: the length of each row's interval, or the time at its end.
         inputs: values by name, each a number or an array that leads with T or (B, T).
+        sensor_times: for each sensor that has a clock of its own, the times of its readings.
         workers: spreads a batch over processes, an executor or a Dask client.
         """
-        series = read_series(self._engine.model, zs, dt, times, inputs)
-        return _spread(self._engine, series, False, workers)
+        series = read_series(self._engine.model, zs, dt, times, inputs, sensor_times)
+        return _spread(self._engine, series, 0, workers)
 
     def smooth(
-        self, zs: Any, *, dt: Any = None, times: Any = None, inputs: Any = None, workers: Any = None
+        self,
+        zs: Any,
+        *,
+        dt: Any = None,
+        times: Any = None,
+        inputs: Any = None,
+        sensor_times: Any = None,
+        iterations: int = 1,
+        workers: Any = None,
     ) -> Track:
-        """As `run`, but each row's x and P rest on all measurements, the later ones too."""
-        series = read_series(self._engine.model, zs, dt, times, inputs)
-        return _spread(self._engine, series, True, workers)
+        """As `run`, but each row's x and P rest on all measurements, the later ones too.
+
+        iterations: the most times that the model is linearised, each about the last smoothed track.
+        """
+        require_count("iterations", iterations, MAX_ITERATIONS)
+        series = read_series(self._engine.model, zs, dt, times, inputs, sensor_times)
+        return _spread(self._engine, series, iterations, workers)
 
     def with_params(self, params: Mapping[str, Any]) -> Self:
         """A new filter, at its start, in which these values replace those of `params`."""
@@ -188,7 +228,7 @@ def with_engine(flt: Any, engine: Engine) -> Any:
     return other
 
 
-def _spread(engine: Engine, series: Series, smooth: bool, workers: Any) -> Track:
+def _spread(engine: Engine, series: Series, smooth: int, workers: Any) -> Track:
     x0, L0 = starts(engine.model, series, engine.model.params)
     if workers is None or len(x0) == 1:
         track = engine.run(series, x0, L0, smooth)
@@ -200,5 +240,5 @@ def _spread(engine: Engine, series: Series, smooth: bool, workers: Any) -> Track
         return joined(pool.map(partial(_run_share, engine), jobs))
 
 
-def _run_share(engine: Engine, job: tuple[Series, Data, Data, bool]) -> Track:
+def _run_share(engine: Engine, job: tuple[Series, Data, Data, int]) -> Track:
     return engine.run(*job)

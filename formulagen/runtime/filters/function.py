@@ -36,7 +36,8 @@ class EagerFunction:
     ) -> None:
         assert bound.size
         self.op, self.bound, self.replay = op, bound, replay
-        self._rule, self.warn = model.rule, model.warn
+        self._rule, self._inside, self.warn = model.rule, model.inside, model.warn
+        self.linear = bound.term.constant is not None
         self.term, self.size, self.reach = bound.term, bound.size, bound.states
 
     def values(self, points: Value, lenient: bool = False) -> Value:
@@ -113,6 +114,6 @@ class EagerFunction:
         """The points to call it at. Its first use is examined."""
         points = self.op.without_idle(points)
         if not self.term.calls:
-            self.bound.examine(plain(points).reshape(len(points), -1)[:, 0])
+            self.bound.examine(plain(points).reshape(len(points), -1)[:, 0], self._inside)
         self.term.calls += 1
         return points

@@ -23,11 +23,24 @@ class Moments(NamedTuple):
     others: Values = ()  # the blocks B, which the linear fit leaves over
     negative: Value = None  # one column, if the rule has a negative weight
     root: Value = None  # the factor of additive noise, which the steps fill in
+    anchor: Value = None  # in a curved space, the point from which the mean is an error
 
 
 class Noise(NamedTuple):
     root: Value
     singular: Value  # whether a pivot of the root is zero
+
+
+class Sizes(Protocol):
+    """Those of a `spaces.Space`."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def dimension(self) -> int: ...
+
+    def require_covariance(self, name: str, shape: tuple[int, ...]) -> None: ...
 
 
 class Sampled(Protocol):
@@ -37,6 +50,7 @@ class Sampled(Protocol):
     """
 
     term: Term
+    linear: bool  # whether it is a constant matrix
     size: int  # of the output
     angles: tuple[int, ...]  # the outputs that wrap
     state_angles: tuple[int, ...]
@@ -73,11 +87,19 @@ class Function(Sampled, Protocol):
 class Backend(Algebra):
     """The matrix operations, and the user's model in the same kind of value."""
 
+    rule: "Rule"
+
     @abstractmethod
     def noise(
-        self, covariance: Term, of: Term, arguments: Arguments, x: Value, size: int, unused: Value
+        self,
+        covariance: Term,
+        of: Term,
+        arguments: Arguments,
+        x: Value,
+        space: Sizes,
+        unused: Value,
     ) -> Noise:
-        """The noise of the function `of`, whose error has this `size`."""
+        """The noise of the function `of`, whose results lie in this space."""
 
     @abstractmethod
     def function(

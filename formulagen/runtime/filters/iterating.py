@@ -4,58 +4,58 @@ For a first-order expansion that is Gauss–Newton (Bell and Cathey, IEEE Transa
 Control 38(2), 1993). For any other rule it is iterated posterior linearisation (García-Fernández et
 al., IEEE Transactions on Signal Processing 63(20), 2015). A step that raises the cost is halved.
 
-The work is done in the prior's whitened coordinates: the state is x + V u, and u has the factor T.
+The work is done in the prior's whitened coordinates: the state is x ⊞ V u, and u has the factor T.
 """
 
 import numpy as np
 
 from ..matrix import Value, Values
-from .interface import Backend, Rule
+from .interface import Backend
 from .measuring import Measurement
+from .sensors import Sensor
 
-_SHORTEST = 2.0**-20  # share of a step; if that still raises the cost, the iteration has ended
-_CONVERGED = 100  # times the accumulated rounding, in posterior deviations: 1e-9 in float64
+SHORTEST = 2.0**-20  # share of a step; if that still raises the cost, the iteration has ended
+CONVERGED = 100  # times the accumulated rounding, in posterior deviations: 1e-9 in float64
 # Only Gauss–Newton descends on the cost all the way. Other rules settle near its minimum, so for
 # them a rise by less than this, which is one standard deviation's worth, does not count.
-_TOLERATED_RISE = 1.0
+TOLERATED_RISE = 1.0
 
 
-def iterated(op: Backend, seen: Measurement, rule: Rule, most: int) -> tuple[Value, Values]:
+def iterated(op: Backend, seen: Measurement, sensor: Sensor) -> tuple[Value, Values]:
     """The shift of the mean, and the last linearisation as one about the prior."""
-    V, m = seen.directions, seen.space.dimension
-    identity, first_order = np.eye(V.shape[1]), rule.order == 1
+    V, m, most = seen.directions, len(seen.missing), sensor.iterations
+    identity, first_order = np.eye(V.shape[1]), op.rule.order == 1
     # A Jacobian does not depend on the spread, which a measurement without noise makes singular.
-    linearised = op.subroutine(
-        lambda u, T: seen.linearised(seen.x + V @ u, V if first_order else V @ T)
-    )
+    linearised = op.subroutine(lambda u, T: seen.linearised(V if first_order else V @ T, V @ u))
 
     def iterate(u: Value, T: Value, count: Value, *_: Value) -> tuple[Value, Values]:
         residual, A, noise = linearised(u, T)
         A = A if first_order else A @ op.solve(T, identity)
         innovation = residual + A @ u
-        root, gain, new_T = op.condition(noise, A, identity)
-        step = gain @ op.solve(root, innovation) - u
+        weighted = sensor.tails.widened(op, innovation, A, noise) if sensor.tails else noise
+        root, gain, new_T = op.condition(weighted, A, identity)
+        step = _inside(op, seen, gain @ op.solve(root, innovation), new_T) - u
         op.require(op.finite(step), seen.diverged)
 
         def cost(u: Value, residual: Value) -> Value:
-            whitened = op.solve(noise, residual)
+            whitened = op.solve(weighted, residual)
             return op.detach(u @ u + whitened @ whitened)
 
         ceiling = cost(u, residual) * (1 + op.accumulated_rounding) + op.accumulated_rounding
-        ceiling = ceiling + _TOLERATED_RISE * (not first_order)
+        ceiling = ceiling + TOLERATED_RISE * (not first_order)
         exact = (op.detach(noise.diagonal()) == 0).any()  # then the cost cannot weigh the residual
 
         def halved(share: Value) -> tuple[Value, Values]:
             trial = u + step * share
             (found,) = op.attempt(lambda: [cost(trial, linearised(trial, T)[0])], [np.inf], True)
             accepted = (found <= ceiling) | (exact & (found < np.inf))
-            shorter = np.where(share > _SHORTEST, share / 2, 0.0)
+            shorter = np.where(share > SHORTEST, share / 2, 0.0)
             return ~accepted & (shorter > 0), [np.where(accepted, share, shorter)]
 
         (share,) = op.repeat(halved, [np.float64(1)])
         length = np.maximum(op.largest(op.solve(new_T, step)), op.largest(step)) * share
         # The second pass is never left out, since it carries the derivatives in the parameters.
-        again = (count < most) & ((count == 1) | (length > _CONVERGED * op.accumulated_rounding))
+        again = (count < most) & ((count == 1) | (length > CONVERGED * op.accumulated_rounding))
         return again, (u + step * share, new_T, count + 1, innovation, A, noise)
 
     blank = np.zeros(m), np.zeros((m, len(identity))), np.zeros((m, m))
@@ -63,3 +63,13 @@ def iterated(op: Backend, seen: Measurement, rule: Rule, most: int) -> tuple[Val
         iterate, (np.zeros(len(identity)), identity, np.float64(1), *blank)
     )
     return V @ u, linear
+
+
+def _inside(op: Backend, seen: Measurement, u: Value, T: Value) -> Value:
+    """The nearest u inside the bounds, so that the iteration ends at the constrained optimum."""
+    if (bounds := seen.bounds) is None:
+        return u
+    V = seen.directions
+    point, columns = seen.spaces[0].tangent(op, seen.x, V @ u, V @ T)
+    outside = bounds.outside(op, point)
+    return op.when(outside, lambda: [u + T @ bounds.nearest(op, point, columns)], [u])[0]

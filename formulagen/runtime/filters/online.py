@@ -10,12 +10,15 @@ from ..arrays.system import Data
 from ..errors import FormulagenError
 from ..matrix.factors import square
 from .backend import EagerBackend
+from .clocks import origin, step_length
 from .inputs import as_matrix, covariance_root, finite_reals, is_vector, measurement, widened
-from .model import Model, Sensor
-from .passes import forward
+from .model import Model, warn_user
+from .passes import REPORTED, forward
+from .reading import named_inputs
+from .reporting import LOCKOUT, lockout_message
 from .results import Update
 from .scan import Row, locate
-from .series import named_inputs, origin, step_length
+from .sensors import Key, Name, Sensor, key
 from .terms import Term
 
 
@@ -33,16 +36,19 @@ class Online:
     def __init__(self, model: Model, x: Data, L: Data) -> None:
         self.model, self.sizes = model, (len(x), len(L))
         self.memory = np.concatenate([x, L.T.ravel(), [0.0]])
+        self._constrained = model.space(len(x)).curved or model.bounds(len(x))
         self._x: Data | None = None
         self._P: Data | None = None
         self._P_as_read = b""
         self._steps = 0
+        self._rejected: dict[Name, tuple[int, int]] = {}  # readings in a row, and from which step
         self._clock: dict[str, Any] = {"t": origin(model.settings.t0)}  # and the last dt, if known
         self._backend: EagerBackend | None = None
 
     def saved(self) -> "Saved":
         """A copy of the estimate, with any edits, and of the clock."""
-        own = {name: vars(self)[name] for name in ("_x", "_P", "_P_as_read", "_steps", "_clock")}
+        names = "_x", "_P", "_P_as_read", "_steps", "_rejected", "_clock"
+        own = {name: vars(self)[name] for name in names}
         return copy.deepcopy(Saved(self.estimate(), own))
 
     def restore(self, saved: "Saved") -> Self:
@@ -65,6 +71,7 @@ class Online:
         x, size = finite_reals("x", value), self.sizes[0]
         if x.size != size or not is_vector(x.shape):
             raise FormulagenError(f"x has shape {x.shape}, but there are {size} states.")
+        self.model.require_states("x", x.ravel())
         self._x = x.ravel()
 
     @property
@@ -76,7 +83,9 @@ class Online:
 
     @P.setter
     def P(self, value: Any) -> None:
-        P = as_matrix("P", finite_reals("P", value), self.sizes[1])
+        P = finite_reals("P", value)
+        self.model.space(self.sizes[0]).require_covariance("P", P.shape)
+        P = as_matrix("P", P, self.sizes[1])
         self.estimate()[1][...] = covariance_root("P", P, len(P))
         self._P, self._P_as_read = P, P.tobytes()
 
@@ -98,40 +107,59 @@ class Online:
         else:
             self._clock = {"t": given["t"] + dt, "dt": dt} if "t" in given else {"dt": dt}
 
-    def update(self, z: Any, inputs: Any, sensor: Sensor) -> Update:
+    def update(self, z: Any, inputs: Any, name: Name, sensor: Sensor) -> Update:
         try:
             z = measurement(z)
+            if sensor.quaternions is not None:
+                sensor.space(len(z)).require_points("z", z)
             given = self._clock
             if inputs is not None:
                 given = self._inputs(inputs, sensor.h, sensor.R) | given
             self._take_edits()
-            found = self.correct(sensor, z, given)
+            found = self.correct(name, sensor, z, given)
         except Exception as error:
             locate(error, f"In update, at step {max(self._steps - 1, 0)}")
             raise
         self._x = self._P = None
+        if found.gated or self._rejected:
+            self._count_rejections(name, found)
         return found
+
+    def _count_rejections(self, name: Name, found: Update) -> None:
+        if found.gated and not found.log_likelihood:  # no component was used
+            count, first = self._rejected.get(name, (0, max(self._steps - 1, 0)))
+            self._rejected[name] = count + 1, first
+            if count + 1 == LOCKOUT:
+                warn_user(lockout_message(name, f"step {first}"))
+        elif not math.isnan(found.nis):
+            self._rejected.pop(name, None)
 
     def move(self, given: dict[str, Any]) -> None:
         """The prediction itself, on `memory`. `given` are the inputs, dt and t."""
         self._in_numpy({"predicts": True}, given, None)
 
-    def correct(self, sensor: Sensor, z: Data, given: dict[str, Any]) -> Update:
+    def correct(self, name: Name, sensor: Sensor, z: Data, given: dict[str, Any]) -> Update:
         """The update itself, on `memory`."""
         if np.isnan(z).all():  # it need not even have its length
-            return Update(z.copy(), np.outer(z, z), np.nan, False)
+            size = (
+                len(z)
+                if len(z) < 4 or sensor.quaternions is None
+                else sensor.space(len(z)).dimension
+            )
+            return Update(np.full(size, np.nan), np.full((size, size), np.nan), np.nan, False)
         if np.isinf(z).any():
             raise FormulagenError("z is infinite. Mark a missing measurement with NaN.")
-        innovation, S, nis, gated = self._in_numpy({"z": z}, given, sensor)
-        return Update(innovation, S, float(nis), bool(gated))
+        found = self._in_numpy({key("z", name): z}, given, {name: sensor})
+        innovation, S, nis, gated, log_likelihood = found
+        return Update(innovation, S, float(nis), bool(gated), float(log_likelihood))
 
     @np.errstate(all="ignore")
-    def _in_numpy(self, inputs: dict[str, Any], given: dict[str, Any], sensor: Any) -> list[Any]:
+    def _in_numpy(self, inputs: dict[Key, Any], given: dict[str, Any], sensors: Any) -> list[Any]:
         self._backend = op = self._backend or EagerBackend(self.model, online=True)
         x, L = self.estimate()
         row = Row(inputs, self.arguments(given))
-        (new_x, new_L, _), outputs = forward(op, self.model, (x, L, 0.0), row, sensor)
-        found = [outputs[name]() for name in ("innovation", "S", "nis", "gated") if outputs]
+        (new_x, new_L, _), outputs = forward(op, self.model, (x, L, 0.0), row, sensors)
+        found = [outputs[key(field, name)]() for name in sensors or () for field in REPORTED]
         x[...], L[...] = new_x, new_L
         return found
 
@@ -142,6 +170,8 @@ class Online:
 
     def _take_edits(self) -> None:
         if self._x is not None:
+            if self._constrained:
+                self.model.require_states("x", self._x)
             self.memory[: self.sizes[0]] = self._x
         if self._P is not None and self._P.tobytes() != self._P_as_read:
             self.P = self._P

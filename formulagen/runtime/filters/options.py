@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal, TypedDict
@@ -15,6 +15,8 @@ from .inputs import indices
 
 MAX_SUBSTEPS = 100_000
 MAX_ITERATIONS = 10_000
+LEAST_RTOL = 1e-14  # below, the estimate of a step's error is rounding
+SENSOR_OPTIONS = ("angles", "quaternions", "gate", "gate_each", "robust", "iterations")
 First = Literal["predict", "update", "skip"]
 
 
@@ -22,9 +24,18 @@ class Options(TypedDict, total=False):
     params: Mapping[str, Any] | None
     continuous: bool
     substeps: int | None
-    angles: Sequence[int] | None
+    rtol: float | None
     state_angles: Sequence[int] | None
+    state_quaternions: Sequence[int] | None
+    plus: Callable[[Any, Any], Any] | None
+    minus: Callable[[Any, Any], Any] | None
+    bounds: Mapping[int, tuple[float | None, float | None]] | None
+    sensors: Mapping[str, Any] | None
+    angles: Sequence[int] | None
+    quaternions: Sequence[int] | None
     gate: float | None
+    gate_each: float | None
+    robust: Literal["huber", "student"] | None
     iterations: int
     vectorized: bool
     first: First | None
@@ -33,27 +44,30 @@ class Options(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Settings:
-    """`Options` without `params`, checked and with the defaults filled in."""
+    """The `Options` of the filter as a whole, checked and with the defaults filled in."""
 
     continuous: bool = False
     substeps: int | None = None
-    angles: Sequence[int] | None = None
+    rtol: float | None = None
     state_angles: Sequence[int] | None = None
-    gate: float | None = None
-    iterations: int = 1
+    state_quaternions: Sequence[int] | None = None
+    plus: Callable[[Any, Any], Any] | None = None
+    minus: Callable[[Any, Any], Any] | None = None
+    bounds: Any = None
     vectorized: bool = False
     first: First | None = None
     t0: Any = None
 
     @classmethod
     def read(cls, options: Mapping[str, Any]) -> "Settings":
-        known = [field.name for field in fields(cls)]
-        if unknown := sorted(set(options) - {"params", *known}):
+        if unknown := sorted(set(options) - set(Options.__annotations__)):
             raise FormulagenError(
-                f"This filter has no option {unknown[0]}. Every filter takes params, "
-                f"{', '.join(known)}; its own options are in help(Filter)."
+                f"This filter has no option {unknown[0]}. Every filter takes "
+                f"{', '.join(Options.__annotations__)}; its own options are in help(Filter)."
             )
-        return cls(**{name: value for name, value in options.items() if name != "params"})
+        return cls(
+            **{item.name: options[item.name] for item in fields(cls) if item.name in options}
+        )
 
     def __post_init__(self) -> None:
         for name in ("continuous", "vectorized"):
@@ -65,11 +79,26 @@ class Settings:
             if not self.continuous:
                 raise FormulagenError("substeps has no meaning without continuous=True.")
             require_count("substeps", self.substeps, MAX_SUBSTEPS)
-        require_count("iterations", self.iterations, MAX_ITERATIONS)
-        if self.gate is not None and not 0 < number("gate", self.gate) < 1:
-            raise FormulagenError(f"gate is a probability, such as 0.999, not {self.gate!r}.")
-        indices("angles", self.angles)
-        indices("state_angles", self.state_angles)
+        if self.rtol is not None:
+            if not self.continuous or self.substeps is not None:
+                raise FormulagenError(
+                    "rtol is the tolerance of the integrator's error control, so it needs "
+                    "continuous=True and no substeps."
+                )
+            if number("rtol", self.rtol, least=LEAST_RTOL) >= 1:
+                raise FormulagenError(f"rtol must be below 1, not {self.rtol!r}.")
+        for name in ("state_angles", "state_quaternions"):
+            indices(name, chosen := getattr(self, name))
+            if self.plus is not None and chosen is not None and np.size(chosen):
+                raise FormulagenError(
+                    f"plus and minus describe the whole state, so {name} has no meaning beside "
+                    "them. Wrap angles in them, and turn quaternions with formulagen.rotations."
+                )
+        both = self.plus, self.minus
+        if any(each is not None for each in both) and not all(map(callable, both)):
+            raise FormulagenError(
+                "plus(x, error) and minus(y, x) must both be given, as functions."
+            )
 
 
 def require_count(name: str, value: Any, most: int) -> None:

@@ -5,7 +5,6 @@ plain Python instead. At every use the function itself must agree with it at one
 """
 
 import functools
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from ..matrix.tracks import is_finite
 from ..model import OUTSIDE_DOMAIN, Mismatch
 from ..model.trace import Trace, signature_of
 from .calls import BoundTerm
+from .model import Model
 
 _MAX_NODES, _MAX_PATHS = 8000, 12  # beyond, numpy's own loops beat plain arithmetic
 TRACE_COST = 32  # about so many calls on Arrays
@@ -28,8 +28,9 @@ class Replay:
     changing spends at most half its time on being traced.
     """
 
-    def __init__(self, params: Collection[str], credit: int, online: bool) -> None:
-        self._params, self._credit, self._online = params, credit, online
+    def __init__(self, model: Model, credit: int, online: bool) -> None:
+        self._params, self._inside = model.params, model.inside
+        self._credit, self._online = credit, online
         self._traces: dict[Any, Trace | None] = {}
 
     def values(self, g: BoundTerm, points: Data) -> Data | None:
@@ -51,7 +52,7 @@ class Replay:
             return None
         track = g.term.calls % x.shape[-1]  # a change of slope shows only a little way off x
         near = x[:, track] + V[..., track % V.shape[-1]].dot(nudge(V.shape[1]))
-        return found if self._confirmed(trace, g, near, track) else None
+        return found if self._confirmed(trace, g, self._inside(g.term, near), track) else None
 
     def _trace(self, g: BoundTerm, size: int) -> Trace | None:
         self._credit += 1

@@ -1,14 +1,13 @@
 """What filters return."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays.system import Data
 from ..errors import FormulagenError
-from ..matrix.factors import wrap
 from .inputs import reals
 from .spaces import Space
 
@@ -21,6 +20,17 @@ class Update:
     S: Data
     nis: float
     gated: bool
+    log_likelihood: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """What a `Track` holds of one named sensor, with a row for each of its readings."""
+
+    innovation: Data
+    S: Data
+    nis: Data
+    gated: Data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +41,8 @@ class Track:
     innovation, S, nis: (T, m), (T, m, m) and (T,); NaN where nothing was measured.
     gated: (T,), whether the gate rejected the row.
     failed: whether the track diverged. It is NaN from that row on. Only a batch goes on so.
-    log_likelihood: the sum of log N(innovation; 0, S) over the rows that were used.
+    log_likelihood: the sum of log N(innovation; 0, S) over the readings that were used.
+    sensors: the four fields from `innovation` on, for each named sensor.
     """
 
     x: Data
@@ -42,6 +53,7 @@ class Track:
     gated: Data
     failed: Any
     log_likelihood: Any
+    sensors: dict[str, Readings] = field(default_factory=dict)
     _space: Space = field(default=Space(0, 0))
 
     def nees(self, truth: Any) -> Data:
@@ -51,7 +63,7 @@ class Track:
             true = true[..., None]
         if true.shape not in (self.x.shape, self.x.shape[-2:]):
             raise FormulagenError(f"truth has shape {true.shape}, but x has {self.x.shape}.")
-        error = wrap((self.x - true).T, self._space.angles).T
+        error = self._space.minus(np.broadcast_to(true, self.x.shape), self.x)
         # In units of the deviations, so that the pseudo-inverse drops only what is known exactly.
         sigma = np.sqrt(self.P.diagonal(axis1=-2, axis2=-1))
         sigma = np.where(sigma > 0, sigma, 1.0)
@@ -68,15 +80,22 @@ class Track:
         return f"<Track: {rows} rows, {n} states, log-likelihood {self.log_likelihood:.6g}>"
 
 
-_ARRAYS = [item.name for item in fields(Track) if not item.name.startswith("_")]
-
-
 def only_track(batch: Track) -> Track:
-    parts = {name: getattr(batch, name)[0] for name in _ARRAYS}
-    parts["log_likelihood"] = float(parts["log_likelihood"])
-    return Track(**parts, _space=batch._space)
+    track = _combined(lambda arrays: arrays[0][0], [batch])
+    return replace(track, log_likelihood=float(track.log_likelihood))  # type: ignore[no-any-return]
 
 
 def joined(batches: Sequence[Track]) -> Track:
-    parts: Any = {name: np.concatenate([getattr(b, name) for b in batches]) for name in _ARRAYS}
-    return replace(batches[0], **parts)
+    return _combined(np.concatenate, batches)  # type: ignore[no-any-return]
+
+
+def _combined(combine: Callable[[list[Data]], Any], parts: Sequence[Any]) -> Any:
+    """One like the parts, in which each array is made of theirs."""
+    first = parts[0]
+    if isinstance(first, np.ndarray):
+        return combine(list(parts))
+    if isinstance(first, dict):
+        return {name: _combined(combine, [part[name] for part in parts]) for name in first}
+    if isinstance(first, Track | Readings):
+        return type(first)(**_combined(combine, [vars(part) for part in parts]))
+    return first

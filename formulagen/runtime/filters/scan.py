@@ -1,6 +1,6 @@
 """A routine applied to each row of a series in turn, with a state carried along, as in lax.scan."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -16,14 +16,15 @@ from ..progress import progress
 from .backend import EagerBackend
 from .interface import Arguments, Backend
 from .model import Model
+from .sensors import Key
 
-Outputs = Mapping[str, Callable[[], Value]]  # each is computed only if it is wanted
+Outputs = Mapping[Key, Callable[[], Value]]  # each is computed only if it is wanted
 
 
 class Row(NamedTuple):
     """What a routine is given for one row."""
 
-    inputs: Mapping[str, Value]  # its own, such as z
+    inputs: Mapping[Key, Value]  # its own, such as z
     arguments: Arguments  # the model's
 
 
@@ -42,12 +43,12 @@ class Scan:
 
     routine: Routine
     description: str
-    steps: range  # the number that messages give to each row
+    steps: Sequence[int]  # the number that messages give to each row
     estimate: tuple[Data, Data]  # an x and an L like those that it will meet
     carry: list[Data]
-    inputs: dict[str, Data]
+    inputs: dict[Key, Data]
     arguments: dict[str, Data]
-    outputs: dict[str, Data]
+    outputs: dict[Key, Data]
     done: Data = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def __post_init__(self) -> None:

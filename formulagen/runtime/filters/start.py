@@ -4,6 +4,7 @@ import numpy as np
 
 from ..errors import FormulagenError
 from ..matrix import Value
+from ..matrix.tracks import plain
 from .backend import EagerBackend
 from .inputs import covariance_root, finite_reals
 from .interface import Arguments
@@ -28,9 +29,13 @@ def start(
     if type(x0) is np.ndarray:
         x0 = finite_reals("x0", x0)
     require_size("x0", x0.shape[-1], "states", transposition_hint("x0", x0.shape, "(tracks, n)"))
-    space = model.space(x0.shape[-1])
+    points = plain(x0)[..., 0]
+    space = model.space(x0.shape[-1], points.reshape(-1, x0.shape[-1])[0])
+    model.require_states("x0", points)
+    space.require_covariance("P0", P0.shape)
     n = space.dimension
     if model.Q.constant is not None and not model.f.takes_noise:
+        space.require_covariance("Q", model.Q.constant.shape)
         model.Q.root(n)
     model.rule.validate(n)
     if model.inflation:

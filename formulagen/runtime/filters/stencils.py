@@ -32,6 +32,12 @@ class StencilTable:
         self.real_weights = self._by_parts(self.weights.conj())
 
     @functools.cached_property
+    def jacobian(self) -> "StencilTable":
+        """The first derivative alone, for which a trace may stand in."""
+        fallback = self.fallback and self.fallback.jacobian
+        return StencilTable(self.offsets, self.weights[:1], self.step, fallback, default=True)
+
+    @functools.cached_property
     def misfit(self) -> Data:
         """Maps the changes along one direction to what a fitted parabola leaves unexplained."""
         powers = self._by_parts(self.offsets ** np.arange(1, 3)[:, None]).T

@@ -16,13 +16,18 @@ RESERVED = {
     "noise": "only f and h can take it, which makes their noise non-additive",
 }
 
+Example = tuple[Any, dict[str, Any]]  # a point, and the other arguments
+
 
 class Term:
-    """One of f, h, Q, R, x0 and P0: a constant, or a function of named arguments."""
+    """One of f, h, Q, R, x0 and P0: a constant, or a function of named arguments.
 
-    def __init__(self, name: str, value: Any) -> None:
-        self.name = name
-        self.of_state = name in ("f", "h")  # whether its first argument is the state
+    A term that the filter adds, such as a manifold's ⊞, brings an `example` of its arguments.
+    """
+
+    def __init__(self, name: str, value: Any, example: Example | None = None) -> None:
+        self.name, self.example = name, example
+        self.of_state = name in ("f", "h") or bool(example)  # whether it takes a point first
         self.state_name: str | None = None  # what it calls that argument
         self.names: dict[str, bool] = {}  # each other argument, and whether it must be supplied
         self.takes_any = False
@@ -32,7 +37,9 @@ class Term:
         self.mismatched = False  # whether a call for many points was caught at another result
         self.noise_size: int | None = None  # how many noises it reads, once that is found
         self._roots: dict[int | None, Any] = {}
-        if self.function is not None:
+        if example:
+            self.names = dict.fromkeys(example[1], True)
+        elif self.function is not None:
             self._read_signature(value)
         elif self.of_state:
             self.constant = np.atleast_2d(finite_reals(name, value))
