@@ -86,8 +86,11 @@ class CompiledOnline(Online):
         compiled = sensor is own or (own and _differs_in_r(own, sensor, len(z)))
         if compiled and (step := self._step((name, len(z)), given)):
             step.z[:] = z
-            with _NOTHING if sensor is own else _with_root(step, own.R, sensor.R):
+            if sensor is own:
                 done = step(given)
+            else:
+                with _with_root(step, own.R, sensor.R):
+                    done = step(given)
             if done:
                 numbers = step.nis[0], step.gated[0] != 0, step.log_likelihood[0]
                 return Update(step.innovation.copy(), step.S.copy(), *numbers)
@@ -158,6 +161,3 @@ def _with_root(step: _Step, own: Term, R: Term) -> Any:
         yield
     finally:
         root[...] = kept
-
-
-_NOTHING = contextlib.nullcontext()
