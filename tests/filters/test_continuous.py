@@ -85,3 +85,17 @@ def test_a_vague_start_that_decays_leaves_the_steady_variance(make, which):
     flt = make(which, lambda x: -x, same, 2, 1, 0, 1e12, continuous=True)
     flt.predict(40)
     close(flt.P, [[1]], 1e-7)
+
+
+def test_a_week_in_orbit_is_seven_days(make_numpy, all_in_c):
+    def gravity(x):
+        return np.concatenate([x[3:], -3.986004418e14 * x[:3] / np.linalg.norm(x[:3]) ** 3])
+
+    x0, P0 = [7e6, 0, 0, 0, 7546.05, 0], [1, 1, 1, 1e-6, 1e-6, 1e-6]
+    flt = make_numpy("ekf", gravity, lambda x: x[:3], 0, 25, x0, P0, continuous=True)
+    week, days = fg.compile(flt), fg.compile(flt)
+    week.predict(7 * 86400.0)
+    for _ in range(7):
+        days.predict(86400.0)
+    assert np.linalg.norm(week.x - days.x) < 1
+    assert week.P.diagonal() == pytest.approx(days.P.diagonal(), rel=1e-3)

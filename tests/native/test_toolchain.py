@@ -109,7 +109,7 @@ def test_the_command_goes_on_in_numpy_when_the_disk_is_full(built, cli, monkeypa
         'f = h = lambda x: x\nQ = R = P0 = 1\nx0 = 0\nmeasurements = ["z"]\n'
     )
     Path("z.csv").write_text("z\n1\n")
-    monkeypatch.setattr("formulagen.cli.tracking.engine._PAYS", 0)
+    monkeypatch.setattr("formulagen.cli.tracking.engine._BREAK_EVEN_STEPS", 0)
     fill_the_disk(monkeypatch)
     status, output, errors = cli("filter", "model.py", "z.csv", "-o", "out.csv")
     assert not status and "disk space" in output + errors, errors

@@ -151,6 +151,9 @@ class RecordedFunction:
         self.linear = self.term.constant is not None
         self.reach = min(printed.reach, len(op.samples.x))
 
+    def may_have_guard(self, size: int) -> bool:
+        return not self.term.smooth and self._printed.expression.may_have_guard
+
     def values(self, points: Value, lenient: bool = False) -> Value:
         return self._printed.values(self._arguments, points)
 
@@ -164,7 +167,8 @@ class RecordedFunction:
             raise NotCompilable(f"{self.term.name} cannot be compiled: {explain(error)}") from None
 
     def traced(self, x: Value, V: Value, order: int) -> tuple[Values, Value]:
-        return self._printed.traced(self._arguments, x, V, order)
+        terms, tied = self._printed.traced(self._arguments, x, V, order)
+        return terms, False if self.term.smooth else tied
 
     def directional(self, x: Value, V: Value, order: int) -> tuple[Values, Value]:
         return self._printed.directional(self._arguments, x, V, order)

@@ -124,6 +124,9 @@ class Bounded:
         self.angles, self.state_angles, self.unused = g.angles, g.state_angles, g.unused
         self.warn: Callable[[Callable[[], str]], None] = g.warn
 
+    def may_have_guard(self, size: int) -> bool:
+        return self._g.may_have_guard(size)
+
     def values(self, points: Value, lenient: bool = False) -> Value:
         op, bounds = self._op, self._bounds
         inside = bounds.clipped(op, points)

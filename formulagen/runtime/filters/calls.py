@@ -112,7 +112,7 @@ class BoundTerm:
                 if tracks == 1 and not lenient:
                     raise Divergence(
                         f"{self.term.name} raised {error!r} at a point near the state. If that "
-                        "lies outside its domain, clip the argument or narrow the points."
+                        "lies outside its domain, give the filter bounds, or narrow the points."
                     ) from error
                 results.append(None)
         found = next(result for result in results if result is not None)

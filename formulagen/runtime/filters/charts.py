@@ -28,6 +28,7 @@ class Charted:
         self, op: Backend, g: Any, source: Space, target: Space, x: Value, centre: Value
     ) -> None:
         self._op, self._g, self._dimension = op, g, source.dimension
+        self._size = source.size
         self.term, self.size, self.warn = g.term, target.dimension, g.warn
         self.angles, self.state_angles = _error_angles(g, target), _error_angles(g, source)
         self.unused = None if g.unused is None else target.per_error(1.0 * g.unused) > 0
@@ -36,6 +37,13 @@ class Charted:
         if isinstance(target, Manifold):
             self.image = self._in_use(g.values(self._points(centre[:, None])), target)[:, 0]
             self._after, self._target = target.coordinates(op, self.image), target
+
+    def may_have_guard(self, size: int) -> bool:
+        """Only for complex differences. Derivatives are put right part by part, in `traced`."""
+        if not self._op.rule.has_complex_differences:
+            return False
+        parts = (self._before, self._dimension), (self._g, size - self._dimension + self._size)
+        return any(part and part.may_have_guard(length) for part, length in parts)
 
     def values(self, points: Value, lenient: bool = False) -> Value:
         found = self._g.values(self._points(points), lenient)

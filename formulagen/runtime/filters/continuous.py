@@ -94,6 +94,9 @@ class Flow:
         )
         return Moments(mean, A, root=op.cholesky(P - A @ A.T, P) if cross else op.cholesky(P))
 
+    def may_have_guard(self, size: int) -> bool:
+        return False
+
     def values(self, points: Value, lenient: bool = False) -> Value:
         return self._carried(lambda g, points: [g.values(points)], [points])[0]
 

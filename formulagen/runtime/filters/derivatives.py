@@ -12,7 +12,8 @@ import numpy as np
 from ..arrays.system import Data
 from ..matrix import Algebra, Value, Values
 from ..model import symmetric
-from .differences import changes, combined, with_fallback
+from .differences import changes, combined, measured, with_fallback
+from .guards import from_outside, is_suspect, probe
 from .interface import Function
 from .shortening import shortened
 from .stencils import StencilTable
@@ -24,6 +25,31 @@ def expansion(
     op: Algebra, g: Function, x: Value, V: Value, stencil: StencilTable, deviations: Value = None
 ) -> Values:
     """g(x), J V and for a stencil of order 2 each Vᵀ H V. By default V gives the `deviations`."""
+    terms = _as_coded(op, g, x, V, stencil, deviations)
+    if not g.may_have_guard(len(x)):
+        return terms
+    sigma = op.deviations(V) if deviations is None else deviations
+    identity = np.eye(len(x))
+
+    def slopes(point: Value) -> Values:
+        return _as_coded(op, g, point, identity, stencil, sigma)[1:]
+
+    def repaired() -> Values:
+        J, *hessians = from_outside(op, slopes, x, step, slopes(x))[1]
+        return [terms[0], J @ V, *(V.T @ H @ V for H in hessians)]
+
+    if deviations is None:
+        step, slope = op.detach(probe(V)), probe(terms[1])
+    else:  # V is then no factor of the covariance
+        step = probe(sigma * identity)
+        slope = _as_coded(op, g, x, step[:, None], stencil.jacobian, sigma)[1][:, 0]
+    suspect = is_suspect(op, g, x, step, terms[0], slope)
+    return op.when(suspect, lambda: op.attempt(repaired, terms, excused=True), terms)
+
+
+def _as_coded(
+    op: Algebra, g: Function, x: Value, V: Value, stencil: StencilTable, deviations: Value
+) -> Values:
     order = 1 if g.linear else stencil.order
     # Two complex steps cannot nest, so derivatives in the parameters take the stencil's limit.
     exact = g.linear or stencil.default or (op.has_derivatives and stencil.is_complex)
@@ -33,7 +59,7 @@ def expansion(
         if exact and (op.has_derivatives or not op.eager):
             value, J, *hessians = _limit(op, g, x, sigma, order)
         else:
-            apply = functools.partial(_stencil, op, g, x, sigma)
+            apply = functools.partial(_within_domain, op, g, x, sigma)
             value, J, *hessians = with_fallback(op, g, stencil, apply)
         return [value, J @ V, *(V.T @ H @ V for H in hessians)]
 
@@ -56,12 +82,39 @@ def _limit(op: Algebra, g: Function, x: Value, sigma: Value, order: int) -> Valu
     return [value, *_from_directions(op.when(tied, lambda: symmetric(one_sided), ahead), steps)]
 
 
-def _stencil(op: Algebra, g: Function, x: Value, sigma: Value, stencil: StencilTable) -> Values:
-    """A state that is known exactly is not moved, since it may sit where the slope is infinite."""
-    moving, size = sigma > 0, np.abs(op.detach(x))
-    steps = np.where(moving, sigma, np.where(size > 0, size, 1.0)) * stencil.step
+def _within_domain(
+    op: Algebra, g: Function, x: Value, sigma: Value, stencil: StencilTable
+) -> Values:
+    """At the edge of g's domain, as of a table, derivatives are extrapolated from inside it."""
+    terms = _stencil(op, g, x, sigma, stencil)
+    if stencil.is_complex or not op.eager:  # C leaves a row with NaN to numpy
+        return terms
+
+    def one_sided() -> Values:
+        reach = 2 * np.abs(stencil.offsets).max() * _steps(op, x, sigma, stencil) * (sigma > 0)
+        points = x[:, None] + reach[:, None] * np.hstack([0 * axes[:, :1], axes, -axes])
+        (values,) = measured(g, [g.values(points, lenient=True)])
+        defined = np.where(op.largest(values, 0) < np.inf, 1.0, 0.0)
+        shift = reach * (defined[1 : len(x) + 1] - defined[len(x) + 1 :])
+        near, far = (_stencil(op, g, x + k * shift, sigma, stencil)[1:] for k in (1, 2))
+        return [terms[0], *(2 * a - b for a, b in zip(near, far, strict=True))]
+
+    axes, (value, *slopes) = np.eye(len(x)), measured(g, terms)
+    edge = op.finite(value) & ~op.finite(*slopes)
+    return op.when(edge, lambda: op.attempt(one_sided, terms, excused=True), terms)
+
+
+def _steps(op: Algebra, x: Value, sigma: Value, stencil: StencilTable) -> Value:
+    size = np.abs(op.detach(x))
+    steps = np.where(sigma > 0, sigma, np.where(size > 0, size, 1.0)) * stencil.step
     if stencil.weights.real.any():  # real parts cancel, so a step must not be lost in x
         steps = size + np.maximum(steps, min(stencil.step, _LEAST_STEP) * size) - size
+    return steps
+
+
+def _stencil(op: Algebra, g: Function, x: Value, sigma: Value, stencil: StencilTable) -> Values:
+    """A state that is known exactly is not moved, since it may sit where the slope is infinite."""
+    moving, size, steps = sigma > 0, np.abs(op.detach(x)), _steps(op, x, sigma, stencil)
 
     def sample(steps: Value, order: int = 1) -> tuple[Value, Value]:
         V = np.where(moving, steps, 0.0)[:, None] * _directions(len(x), order)

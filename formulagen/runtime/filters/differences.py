@@ -8,9 +8,11 @@ import numpy as np
 from ..errors import Unsupported
 from ..matrix import Algebra, Value, Values
 from ..model import explain, symmetric
+from .guards import from_outside, is_suspect, probe
 from .interface import Sampled
 from .stencils import StencilTable
 
+_SHORT = 1e-4  # of a distance: over so much, a complex difference is the derivative
 _NO_DERIVATIVE = (
     "has no derivative at this state, or overflows, and gets real differences there. Unless the "
     "track is diverging, start it off such points."
@@ -23,11 +25,40 @@ def differences(
     """g(x), and its first and second differences over this length along each column of L."""
     if stencil.is_complex and op.has_derivatives:
         raise Unsupported("complex points at a finite distance cannot carry dual numbers")
-    value, first, second = with_fallback(
-        op, g, stencil, lambda table: combined(table, *changes(op, g, x, L * length, table))
-    )
+
+    def apply(table: StencilTable) -> Values:
+        found = combined(table, *changes(op, g, x, L * length, table))
+        if table.is_complex and g.may_have_guard(len(x)):
+            return _past_guard(op, g, x, L, table, length, found)
+        return found
+
+    value, first, second = with_fallback(op, g, stencil, apply)
     # Scaled only now, so that the second difference of a linear function cancels exactly.
     return value, first * (1 / length), second * (1 / length**2)
+
+
+def _past_guard(
+    op: Algebra, g: Sampled, x: Value, L: Value, stencil: StencilTable, length: float, found: Values
+) -> Values:
+    """Complex points stay on the centre's branch. If that is a guard, the centre steps outside."""
+    step, axes = probe(L), op.deviations(L) * np.eye(len(x))
+
+    def along(centre: Value, V: Value) -> Values:
+        return combined(stencil, *changes(op, g, centre, V, stencil))[1:]
+
+    def outside() -> Values:
+        right, left = (along(x + step * side, L * length) for side in (1.0, -1.0))
+        return [found[0], *((a + b) / 2 for a, b in zip(right, left, strict=True))]
+
+    def examined() -> Values:
+        def slopes(centre: Value) -> Values:
+            return along(centre, axes * _SHORT)[:1]
+
+        return op.when(from_outside(op, slopes, x, step, slopes(x))[0], outside, found)
+
+    slope = along(x, step[:, None] * _SHORT)[0][:, 0] / _SHORT
+    suspect = is_suspect(op, g, x, step, found[0], slope)
+    return op.when(suspect, lambda: op.attempt(examined, found, excused=True), found)
 
 
 def combined(stencil: StencilTable, value: Value, found: Value) -> Values:

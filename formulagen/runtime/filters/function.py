@@ -40,6 +40,11 @@ class EagerFunction:
         self.linear = bound.term.constant is not None
         self.term, self.size, self.reach = bound.term, bound.size, bound.states
 
+    def may_have_guard(self, size: int) -> bool:
+        return not (self.linear or self.term.smooth) and self.replay.may_have_guard(
+            self.bound, size
+        )
+
     def values(self, points: Value, lenient: bool = False) -> Value:
         points, system = self._counted(points), self.op.system
         if system is None:

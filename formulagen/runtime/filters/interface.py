@@ -56,6 +56,9 @@ class Sampled(Protocol):
     state_angles: tuple[int, ...]
     unused: Value  # a mask of the outputs that are not measured now and may be anything, or None
 
+    def may_have_guard(self, size: int) -> bool:
+        """False if it is known to have no narrow branch, for points of this size. See `guards`."""
+
     def values(self, points: Value, lenient: bool = False) -> Value:
         """If `lenient`, a point at which the function raises gives NaN, unless it is column 0."""
 

@@ -31,6 +31,7 @@ class Replay:
     def __init__(self, model: Model, credit: int, online: bool) -> None:
         self._params, self._inside = model.params, model.inside
         self._credit, self._online = credit, online
+        self._latest: Trace | None = None
         self._traces: dict[Any, Trace | None] = {}
 
     def values(self, g: BoundTerm, points: Data) -> Data | None:
@@ -54,6 +55,10 @@ class Replay:
         near = x[:, track] + V[..., track % V.shape[-1]].dot(nudge(V.shape[1]))
         return found if self._confirmed(trace, g, self._inside(g.term, near), track) else None
 
+    def may_have_guard(self, g: BoundTerm, size: int) -> bool:
+        trace = self._latest or self._trace(g, size)
+        return trace is None or trace.expression.may_have_guard
+
     def _trace(self, g: BoundTerm, size: int) -> Trace | None:
         self._credit += 1
         given = g.arguments()
@@ -61,6 +66,7 @@ class Replay:
         trace = self._traces.get(key)
         if g.term.mismatched or (trace is None and key in self._traces):
             return None
+        self._latest = trace
         if trace and (not trace.frozen or trace.holds_for(given)):
             return trace
         if self._credit < TRACE_COST:
@@ -71,7 +77,7 @@ class Replay:
         except Unsupported:
             trace = None
         usable = trace and len(trace.expression.y) == g.size and not trace.frozen.keys() & g.varying
-        self._traces[key] = trace if usable else None
+        self._traces[key] = self._latest = trace if usable else None
         return self._traces[key]
 
     @staticmethod

@@ -14,6 +14,7 @@ from .tracer import Tracer
 Nodes = Sequence[Node]
 
 PIECEWISE_CONSTANT = TRUTHS | {"floor", "search"}
+_EQUALITIES = ("equal", "not_equal")
 _STEEP = ("sqrt", "cbrt", "power", "arcsin", "arccos", "arccosh")  # finite where the slope is not
 
 
@@ -52,6 +53,48 @@ def at_kink(outputs: Nodes) -> Node:
     graph = outputs[0].graph
     ties = (graph.apply("equal", a, b) for a, b in _compared(outputs))
     return functools.reduce(operator.or_, ties, graph.zero)
+
+
+def may_have_guard(outputs: Nodes) -> bool:
+    """Whether a branch may hold on a short stretch of a line through the state, and not beside it.
+
+    One inequality that is affine in the state cannot do that, as in abs, clip or a table.
+    """
+    affine: set[Node] = set()
+    tests: set[Node] = set()
+    for node in ordered(outputs):
+        op, args = node.op, node.args
+        scaled = op == "multiply" and not all(a.of_state for a in args)
+        scaled |= op == "divide" and not args[1].of_state
+        clamped = op == "where" and not (args[1].of_state and args[2].of_state)  # still monotone
+        linear = scaled or clamped or op in ("input", "add", "subtract", "negative")
+        if not node.of_state or op == "lookup" or (linear and affine.issuperset(args[clamped:])):
+            affine.add(node)
+        elif op in RELATIONS and args[0] is not args[1] and not all(a.stepwise for a in args):
+            if not affine.issuperset(args) or (op in _EQUALITIES and _moves(node)):
+                return True
+            tests.add(node)
+        if op in TRUTHS and tests.issuperset(args) and args[0] is not args[1]:
+            return True
+        if op == "where" and args[0] in tests and _rejoins(node, tests):
+            return True
+    return False
+
+
+def _moves(relation: Node) -> bool:
+    """Whether it compares the state itself, rather than the entries of a table that it selects."""
+    nodes = ordered(relation.args, lambda node: () if node.op == "lookup" else node.args)
+    return any(node.op == "input" and node.of_state for node in nodes)
+
+
+def _rejoins(where: Node, tests: set[Node]) -> bool:
+    """Whether two nested branches lead to the same, as `if -a < x < a` does."""
+    _, a, b = where.args
+    return any(
+        inner.op == "where" and inner.args[0] in tests and other in inner.args[1:]
+        for inner, other in ((a, b), (b, a))
+        if not other.stepwise
+    )
 
 
 def _compared(outputs: Nodes) -> Iterator[tuple[Node, Node]]:

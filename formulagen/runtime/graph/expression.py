@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays.system import Data
 from ..errors import Unsupported
-from .calculus import at_kink, jacobian
+from .calculus import at_kink, jacobian, may_have_guard
 from .nodes import Graph, Node, ordered
 from .programs import Program
 
@@ -40,6 +40,10 @@ class Expression:
 
     def __hash__(self) -> int:
         return hash(self._structure)
+
+    @functools.cached_property
+    def may_have_guard(self) -> bool:
+        return may_have_guard(self.y)
 
     def numbers(self, given: Mapping[str, Any]) -> list[float]:
         """The entries of the arguments, in the order of the inputs."""
