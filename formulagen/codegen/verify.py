@@ -6,6 +6,7 @@ it. A check is made only where it can fail: a result of zero would never pass on
 
 import math
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -80,15 +81,19 @@ def require_passed(checks: list[Check], what: str) -> None:
             )
 
 
+_LOADING = threading.RLock()  # threads may load modules of one name
+
+
 def load(source: str, name: str) -> ModuleType:
     """Run `source` as a module."""
     module = ModuleType(name)
     module.__file__ = f"{name}.py"
-    sys.modules[name] = module  # class definitions look their module up
-    try:
-        exec(compile(source, module.__file__, "exec"), module.__dict__)
-    finally:
-        del sys.modules[name]
+    with _LOADING:
+        sys.modules[name] = module  # class definitions look their module up
+        try:
+            exec(compile(source, module.__file__, "exec"), module.__dict__)
+        finally:
+            del sys.modules[name]
     return module
 
 

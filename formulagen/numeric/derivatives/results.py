@@ -1,6 +1,5 @@
 """The derivatives along some lines, with their errors and status."""
 
-from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,8 @@ _NEGLIGIBLE = 1e-6  # an error below this share of an output's whole change need
 _KINK_MARGIN, _KINK_ROUNDING = 4, 1e-12
 
 
-class Status(IntEnum):
-    """From best to worst."""
+class Status:
+    """From best to worst. Not an Enum, since numpy can swallow Ctrl-C while it probes one."""
 
     CONVERGED = 0
     RESTRICTED = 1  # converged, but something near x kept the radius small

@@ -115,7 +115,7 @@ def _pick(history: Trial, index: Data) -> Trial:
     return Trial(*picked)
 
 
-def results_of(best: Trial, exists: Data, status: Data | Status) -> Results:
+def results_of(best: Trial, exists: Data, status: Data | int) -> Results:
     return Results(
         values=np.where(exists, best.values, np.nan),
         error=np.where(exists, best.error, np.inf),

@@ -65,11 +65,14 @@ class Tracer(NumberSystem):
         return self._apply("where", condition, a, b)
 
     def interpolate(self, x: Any, xp: Any, fp: Any) -> Any:
-        # Each segment counts only where x lies in it, which needs no indexing by x.
+        # Each segment takes over from the one before at its knot, which needs no indexing by x.
         point, widths = x[..., None], xp[1:] - xp[:-1]
         slopes = (fp[1:] - fp[:-1]) / np.where(widths == 0, 1.0, widths)
-        inside = (point >= xp[:-1]) & (point < xp[1:])
-        return np.sum(np.where(inside, fp[:-1] + slopes * (point - xp[:-1]), 0.0), axis=-1)
+        lines = fp[:-1] + slopes * (point - xp[:-1])
+        value = lines[..., 0]
+        for k in range(1, len(widths)):
+            value = np.where(x >= xp[k], lines[..., k], value)
+        return value
 
     def require_truth(self, data: Data) -> None:
         if not all(map(_is_truth, self.nodes(Array(data, self)))):
