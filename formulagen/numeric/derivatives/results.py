@@ -1,5 +1,6 @@
 """The derivatives along some lines, with their errors and status."""
 
+from enum import IntFlag
 from typing import NamedTuple
 
 import numpy as np

@@ -35,7 +35,7 @@ def expansion(
         return _as_coded(op, g, point, identity, stencil, sigma)[1:]
 
     def repaired() -> Values:
-        J, *hessians = from_outside(op, slopes, x, step, slopes(x))[1]
+        J, *hessians = from_outside(op, slopes, x, step)[1]
         return [terms[0], J @ V, *(V.T @ H @ V for H in hessians)]
 
     if deviations is None:

@@ -54,7 +54,7 @@ def _past_guard(
         def slopes(centre: Value) -> Values:
             return along(centre, axes * _SHORT)[:1]
 
-        return op.when(from_outside(op, slopes, x, step, slopes(x))[0], outside, found)
+        return op.when(from_outside(op, slopes, x, step)[0], outside, found)
 
     slope = along(x, step[:, None] * _SHORT)[0][:, 0] / _SHORT
     suspect = is_suspect(op, g, x, step, found[0], slope)

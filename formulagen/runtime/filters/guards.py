@@ -7,6 +7,7 @@ steeper. So a guard with the right series inside stays exact, and a saturation k
 """
 
 import functools
+import operator
 from collections.abc import Callable
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..matrix import Algebra, Value, Values
 from .interface import Sampled
 
 _REACH = 0.02  # of the deviations: a guard that ends within about half of this is narrow
+_BESIDE = 1e-30  # of that: still inside a guard, but off a kink, which has no width
 _CLEARLY = 10  # times the disagreement of the sides
 _UNEXPLAINED = 1e-6  # of a change: more than the error of any derivative
 
@@ -44,19 +46,25 @@ def is_suspect(op: Algebra, g: Sampled, x: Value, step: Value, value: Value, slo
 
 
 def from_outside(
-    op: Algebra, slopes: Callable[[Value], Values], x: Value, step: Value, inside: Values
+    op: Algebra, slopes: Callable[[Value], Values], x: Value, step: Value
 ) -> tuple[Value, Values]:
-    """Whether any of the `slopes` at x, which are `inside`, is hidden; and all, put right."""
+    """Whether any of the `slopes` at x is hidden; and all of them, put right."""
     at = op.subroutine(slopes)
-    sides = [at(x + step * multiple) for multiple in (1.0, -1.0, 2.0, -2.0)]
-    hidden, found = False, []
-    for own, right, left, far_right, far_left in zip(inside, *sides, strict=True):
-        near, far = (right + left) / 2, (far_right + far_left) / 2
-        outside = near + (near - far) / 3
-        doubt = np.abs(op.detach(right - left)) + np.abs(op.detach(near - far))
-        size, gap = np.abs(op.detach(outside)), np.abs(op.detach(outside - own))
-        wrong = (gap > _CLEARLY * doubt + _UNEXPLAINED * size) & (size > np.abs(op.detach(own)))
-        wrong = wrong | (np.isnan(op.detach(own)) & (size < np.inf))
-        hidden = wrong.any() | hidden
-        found.append(np.where(wrong, outside, own))
-    return hidden, found
+    samples = [at(x + step * multiple) for multiple in (0.0, _BESIDE, 1.0, -1.0, 2.0, -2.0)]
+    wrong, found = zip(*(_entries(op, *each) for each in zip(*samples, strict=True)), strict=True)
+    return functools.reduce(operator.or_, (each.any() for each in wrong)), found
+
+
+def _entries(op: Algebra, own: Value, beside: Value, *sides: Value) -> tuple[Value, Value]:
+    right, left, far_right, far_left = sides
+    near, far = (right + left) / 2, (far_right + far_left) / 2
+    outside = near + (near - far) / 3
+    size = np.abs(op.detach(outside))
+    doubt = np.abs(op.detach(right - left)) + np.abs(op.detach(near - far))
+
+    def hides(inside: Value) -> Value:
+        differs = np.abs(op.detach(outside - inside)) > _CLEARLY * doubt + _UNEXPLAINED * size
+        return differs & (size > np.abs(op.detach(inside)))
+
+    wrong = (hides(own) & hides(beside)) | (np.isnan(op.detach(own)) & (size < np.inf))
+    return wrong, np.where(wrong, outside, own)
