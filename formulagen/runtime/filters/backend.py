@@ -54,6 +54,8 @@ class EagerBackend(EagerAlgebra, Backend):
     ) -> Noise:
         size = space.dimension
         before, noise = self._noises.get(covariance, ([], None))
+        if noise and covariance.function is None and before == [size]:
+            return noise
         given = () if covariance.function is None else covariance.arguments(arguments).values()
         key = [size, *given]
         # Within a pass, the same arguments are taken to give the same result.

@@ -5,6 +5,8 @@ deviations. Mixed entries come from the polarisation identity. At a kink the der
 of the two one-sided ones, which is not linear in the direction, so there too it goes by coordinate.
 """
 
+from __future__ import annotations  # or those of nested functions are evaluated at every step
+
 import functools
 
 import numpy as np

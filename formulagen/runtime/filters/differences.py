@@ -1,5 +1,7 @@
 """A stencil applied to a function of the model, along the columns of a matrix."""
 
+from __future__ import annotations  # or those of nested functions are evaluated at every step
+
 from collections.abc import Callable
 from typing import Any
 
@@ -64,7 +66,7 @@ def _past_guard(
 def combined(stencil: StencilTable, value: Value, found: Value) -> Values:
     """The value, and the stencil's weighted sums of the `changes`."""
     sums = stencil.real_weights @ found
-    return [value, *(sums[:, d] for d in range(stencil.order))]
+    return [value, *[sums[:, d] for d in range(stencil.order)]]
 
 
 def changes(

@@ -98,7 +98,7 @@ class EagerFunction:
         if found is None:
             return None
         value, J, *hessians = map(self.op.from_tracks, found)
-        return [value, J @ V, *(V.T @ H @ V for H in hessians)], False
+        return [value, J @ V, *[V.T @ H @ V for H in hessians]], False
 
     def directional(self, x: Value, V: Value, order: int) -> tuple[Values, Value]:
         """By a second level of dual numbers, which keeps the derivatives in the parameters."""

@@ -1,5 +1,7 @@
 """One reading of a sensor, as a linear model of the state: innovation = A u + noise."""
 
+from __future__ import annotations  # or those of nested functions are evaluated at every step
+
 import numpy as np
 
 from ..matrix import Value, Values
@@ -38,7 +40,7 @@ class Measurement:
     ) -> None:
         self.op, self.x, self.L, self.z, self.missing = op, x, L, z, missing
         self.spaces = source, space = model.space(len(x)), sensor.space(len(z))
-        self.partial = missing.any()
+        self.partial = op.any(missing)
         absent = unused = None if op.eager and not op.worst(self.partial) else missing
         self.count = len(missing) if unused is None else np.where(missing, 0.0, 1.0).sum()
         if unused is not None and isinstance(space, Manifold):
@@ -90,7 +92,7 @@ class Measurement:
         After a measurement without noise, rounding must not pass for a variance, in S or in P.
         """
         op, pivots = self.op, self.op.detach(root.diagonal())
-        op.require(~(pivots <= 0).any(), _SINGULAR)
+        op.require(~op.any(pivots <= 0), _SINGULAR)
 
         def without_rounding() -> Values:
             before = op.deviations(self.L)

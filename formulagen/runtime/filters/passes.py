@@ -1,5 +1,7 @@
 """The passes over a series: forward for the filter, and back for the smoother."""
 
+from __future__ import annotations  # or those of nested functions are evaluated at every step
+
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -61,10 +63,11 @@ def forward(
 
 
 def _reported(op: Backend, found: steps.Correction, name: Name) -> Outputs:
-    missing = found.missing != 0
+    missing = found.missing
+    partial = op.any(missing)
 
     def unless_missing(value: Value, mask: Callable[[], Value]) -> Value:
-        return op.when(missing.any(), lambda: [np.where(mask(), np.nan, value)], [value])[0]
+        return op.when(partial, lambda: [np.where(mask(), np.nan, value)], [value])[0]
 
     fields = {
         "innovation": lambda: unless_missing(found.innovation, lambda: missing),

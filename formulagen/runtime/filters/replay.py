@@ -62,7 +62,7 @@ class Replay:
     def _trace(self, g: BoundTerm, size: int) -> Trace | None:
         self._credit += 1
         given = g.arguments()
-        key = self._key = size, g.size, signature_of(given, self._params)
+        key = self._key = size, g.size, signature_of(given, self._params) if given else ()
         trace = self._traces.get(key)
         if g.term.mismatched or (trace is None and key in self._traces):
             return None

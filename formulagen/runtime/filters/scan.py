@@ -84,8 +84,8 @@ def run_in_numpy(scan: Scan, model: Model, stop: int | None = None) -> None:
             carry, outputs = advance(op, model, scan, k, carry, model.params)
             for name, array in scan.outputs.items():
                 value = outputs[name]()
-                array[:, k] = plain(value).T
-            scan.done[...] += ~op.failed
+                array[:, k] = plain(value).T if type(value) is Array else getattr(value, "T", value)
+            scan.done[~op.failed if tracks > 1 else 0] = k + 1
     finally:
         for array, value in zip(scan.carry, carry, strict=True):
             array[...] = plain(value).T

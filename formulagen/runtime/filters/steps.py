@@ -7,6 +7,9 @@ chapter 12. numpy runs these functions, and C is recorded from them.
 With `about`, a step linearises the model about that estimate instead of its own.
 """
 
+from __future__ import annotations  # or those of nested functions are evaluated at every step
+
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -25,6 +28,7 @@ from .sensors import Sensor
 
 PARTLY_GATED, GATED = 1.0, 2.0
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
+_zeros = functools.lru_cache(np.zeros)  # no step writes to its values
 
 About = Values | None  # a mean and a factor
 
@@ -76,7 +80,7 @@ def update(
 ) -> Correction:
     """NaN in z marks a missing component."""
     space, missing = model.space(len(x)), missing_errors(sensor.space(len(z)), z)
-    m, unchanged = len(missing), (x, L, np.zeros(len(L)), 0.0)
+    m, unchanged = len(missing), (x, L, _zeros(len(L)), 0.0)
 
     def corrected() -> Values:
         base, prior, offset = x, model.inflated(op, L), None
@@ -109,8 +113,8 @@ def update(
             gated, nis = np.where(rejected, GATED, partly), np.where(seen.count == 0, np.nan, nis)
         return *used, innovation, root, nis, gated, seen.missing
 
-    skipped = *unchanged, np.zeros(m), np.zeros((m, m)), np.nan, 0.0, missing
-    return Correction(*op.when(~missing.all(), corrected, skipped))
+    skipped = *unchanged, _zeros(m), _zeros((m, m)), np.nan, 0.0, missing
+    return Correction(*op.when(op.any(~missing), corrected, skipped))
 
 
 def constrain(op: Backend, model: Model, x: Value, L: Value) -> Values:

@@ -1,6 +1,7 @@
 """A traced function of a vector and of named arguments."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -78,7 +79,7 @@ class Expression:
         else:
             results = program.on_floats(*x[:, 0].tolist(), *numbers)
             tied, table = results[0], np.array(results, float)[:, None]
-        if tied or not np.isfinite(np.vdot(table, table)):
+        if tied or not math.isfinite(np.vdot(table, table)):
             return None
         end = 1 + m + m * n
         found = [table[1 : 1 + m], table[1 + m : end].reshape(m, n, tracks)]

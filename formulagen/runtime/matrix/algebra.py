@@ -97,6 +97,10 @@ class Algebra(ABC):
     def finite(self, *values: Value) -> Value:
         """Whether every entry is finite."""
 
+    def any(self, mask: Value) -> Value:
+        """As `mask.any()`, which numpy is slow at for a short one."""
+        return mask.any()
+
     @abstractmethod
     def worst(self, number: Value) -> Value:
         """The largest over the tracks that advance together and have not failed."""

@@ -51,7 +51,7 @@ class EagerAlgebra(Algebra):
         return Array(self.lift(value).data.take(sources, -1), self._zero.system)
 
     def tria(self, blocks: Values, root: Value = None, least: Value = None) -> Value:
-        if root is not None and not blocks:
+        if not blocks:
             return root
         columns = np.concatenate(blocks if root is None else [*blocks, root], axis=1)
         return factors.tria(self.lift(columns), least)
@@ -74,7 +74,7 @@ class EagerAlgebra(Algebra):
         return np.log(L.diagonal()).sum()
 
     def wrap(self, value: Value, angles: Sequence[int]) -> Value:
-        return factors.wrap(value, angles)
+        return factors.wrap(value, angles) if angles else value
 
     def detach(self, value: Value) -> Value:
         return self.from_tracks(plain(value)) if self.has_derivatives else value
@@ -91,6 +91,11 @@ class EagerAlgebra(Algebra):
         if all(map(is_finite, values)):
             return np.True_
         return self.from_tracks(np.all(np.broadcast_arrays(*map(finite_tracks, values)), axis=0))
+
+    def any(self, mask: Value) -> Value:
+        if type(mask) is Array:
+            return mask.any()
+        return np.True_ if np.count_nonzero(mask) else np.False_
 
     def worst(self, number: Value) -> Value:
         if self.system is None:

@@ -1,6 +1,7 @@
 """Values of one track, which are ndarrays, or of many tracks or dual numbers, which are Arrays."""
 
 import cmath
+import math
 
 import numpy as np
 
@@ -34,6 +35,8 @@ def has_derivatives(value: Value) -> bool:
 
 def is_finite(value: Value) -> bool:
     """In every track."""
+    if isinstance(value, float):
+        return math.isfinite(value)
     data = value.data if type(value) is Array else value
     # The product is much the quicker test, but it can overflow.
     return cmath.isfinite(np.vdot(data, data)) or bool(np.isfinite(data).all())
