@@ -94,7 +94,7 @@ class EagerAlgebra(Algebra):
 
     def any(self, mask: Value) -> Value:
         if type(mask) is Array:
-            return mask.any()
+            return mask.any()  # type: ignore[attr-defined]
         return np.True_ if np.count_nonzero(mask) else np.False_
 
     def worst(self, number: Value) -> Value:
