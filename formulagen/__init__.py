@@ -14,6 +14,7 @@ _PUBLIC = {
     "DerivativeWarning": "runtime.errors",
     "FitWarning": "runtime.errors",
     "FormulagenError": "runtime.errors",
+    "IMM": "runtime.filters.imm",
     "Stencil": "symbolic.stencil",
     "analytic": "runtime.model.continuation",
     "audit": "symbolic.auditing.audit",
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from .runtime.errors import DerivativeWarning as DerivativeWarning
     from .runtime.errors import FitWarning as FitWarning
     from .runtime.errors import FormulagenError as FormulagenError
+    from .runtime.filters.imm import IMM as IMM
     from .runtime.model.continuation import analytic as analytic
     from .symbolic.auditing.audit import audit as audit
     from .symbolic.derive import derive as derive

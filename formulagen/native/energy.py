@@ -45,7 +45,7 @@ def energy(
             if name in params:
                 params[name][place, component] = 1
         x, L = start.seeded(i, j)
-        carry = [x, np.repeat(L.swapaxes(0, 1)[None], len(x), axis=0), _constant(np.zeros(len(x)))]
+        carry = [x, L.swapaxes(1, 2).copy(), _constant(np.zeros(len(x)))]
         seeded = replace(scan, carry=carry, done=np.zeros_like(scan.done))
         Job(program, seeded, params).finish(0, len(x))
         if (seeded.done < len(scan.steps)).any() or not np.isfinite(carry[2][:, : 2 + order]).all():

@@ -47,6 +47,7 @@ def energy(
     times: Any = None,
     inputs: Any = None,
     sensor_times: Any = None,
+    state: Any = None,
     workers: Any = None,
 ) -> Energy:
     """The energy of the series `zs` at these parameter values, and its derivatives in them.
@@ -54,7 +55,7 @@ def energy(
     params: numbers or arrays by name. They override the filter's own.
     order: 0 for the value alone, 1 with the gradient, 2 with the Hessian too.
     prior: scipy.stats distributions by name, or a function that returns the log density.
-    dt, times, inputs, sensor_times, workers: as in `run`.
+    dt, times, inputs, sensor_times, state, workers: as in `run`.
         The energies of several tracks add up.
 
     >>> from formulagen.generated import ekf
@@ -67,7 +68,7 @@ def energy(
     free = Parameters("params", params)
     with mapper(workers) as pool:
         keywords = {"dt": dt, "times": times, "inputs": inputs, "sensor_times": sensor_times}
-        likelihood = Likelihood(flt, zs, free, keywords, pool)
+        likelihood = Likelihood(flt, zs, free, keywords | {"state": state}, pool)
         posterior = Posterior(free, likelihood, Prior(prior, free, likelihood.fixed))
         found = posterior.expand(free.vector, int(order))
     if found.error > _MAX_ERROR:

@@ -77,6 +77,7 @@ def fit(
     times: Any = None,
     inputs: Any = None,
     sensor_times: Any = None,
+    state: Any = None,
     workers: Any = None,
 ) -> Fit:
     """Minimise the energy of the series `zs` over the parameters in `start`.
@@ -84,7 +85,7 @@ def fit(
     start: where the search begins, as numbers or arrays by name. It finds a local minimum.
     positive: the names to search on a log scale, such as variances.
     prior: scipy.stats distributions by name, or a function that returns the log density.
-    dt, times, inputs, sensor_times, workers: as in `run`.
+    dt, times, inputs, sensor_times, state, workers: as in `run`.
         Several tracks share their parameters.
 
     A `FitWarning` names what did not converge or is not determined.
@@ -101,7 +102,7 @@ def fit(
         raise FormulagenError('start is empty. Name what to fit, as in start={"g": 9.0}.')
     with mapper(workers) as pool:
         keywords = {"dt": dt, "times": times, "inputs": inputs, "sensor_times": sensor_times}
-        likelihood = Likelihood(flt, zs, free, keywords, pool)
+        likelihood = Likelihood(flt, zs, free, keywords | {"state": state}, pool)
         posterior = Posterior(free, likelihood, Prior(prior, free, likelihood.fixed))
         search = _initial_search(posterior, positive)
         search.run(max_iterations)

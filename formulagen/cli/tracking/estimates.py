@@ -1,18 +1,13 @@
 """Running the filter on a table, and keeping only what is reported."""
 
 import re
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
-from ...runtime.filters import GaussianFilter, engine_of
-from ...runtime.filters.inputs import covariance_root
-from ...runtime.filters.reading import read_series
-from ...runtime.filters.series import Series
-from ...runtime.filters.start import starts as start_of
+from ...runtime.filters import GaussianFilter
 from ...runtime.progress import progress
 from .problem import Problem
 
@@ -38,39 +33,31 @@ class Estimates(NamedTuple):
 
 def estimate(flt: GaussianFilter, problem: Problem, smooth: bool) -> Estimates:
     """A long table is filtered in stretches. A smoother needs all of it at once."""
-    engine = engine_of(flt)
-    series = read_series(engine.model, problem.zs, **problem.keywords)
-    (x,), L = start_of(engine.model, series, engine.model.params)
-    rows, m = problem.zs.shape
-    length = rows if smooth else max(1, _MAX_ENTRIES // (len(x) ** 2 + m**2))
-    found = Estimates.empty(rows, len(x), m)
+    (rows, m), n, state = problem.zs.shape, len(flt.x), None
+    length = rows if smooth else max(1, _MAX_ENTRIES // (n**2 + m**2))
+    found, run = Estimates.empty(rows, n, m), flt.smooth if smooth else flt.run
     starts = range(0, rows, length)
     for start in progress(starts, "Parts of the table") if len(starts) > 1 else starts:
+        part = slice(start, start + length)
         try:
-            track = engine.run(_rows_of(series, start, length), x[None].copy(), L, smooth)
+            track = run(problem.zs[part], state=state, **_rows_of(problem.keywords, part))
         except Exception as error:
             _renumber(error, start)
             raise
-        if start + length < rows:
-            x, L = track.x[0, -1], covariance_root("P", track.P[0, -1], len(x))
         x_std, innovation_std = (np.sqrt(C.diagonal(0, -2, -1)) for C in (track.P, track.S))
         kept = track.x, x_std, track.innovation, innovation_std, track.nis, track.gated
-        for whole, part in zip(found[:-1], kept, strict=True):
-            whole[start : start + length] = part[0]
-        found.log_likelihoods.append(track.log_likelihood[0])
+        for whole, values in zip(found[:-1], kept, strict=True):
+            whole[part] = values
+        found.log_likelihoods.append(track.log_likelihood)
+        state = track.state
         del track  # before the next one is made
     return found
 
 
-def _rows_of(series: Series, start: int, length: int) -> Series:
-    rows = np.s_[:, start : start + length]
-    return replace(
-        series,
-        z=series.z[rows],
-        first="predict" if start else series.first,
-        columns={name: values[rows] for name, values in series.columns.items()},
-        start=None if series.start is None else series.start[rows],
-    )
+def _rows_of(values: Any, part: slice) -> Any:
+    if isinstance(values, dict):
+        return {name: _rows_of(each, part) for name, each in values.items()}
+    return values[part] if np.ndim(values) else values
 
 
 def _renumber(error: Exception, start: int) -> None:

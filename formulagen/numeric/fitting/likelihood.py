@@ -38,6 +38,8 @@ class Likelihood:
         self.compiled = engine.compiled
         self._engine = engine_of(flt.with_params(free.named(free.vector)))
         self._series = read_series(self._engine.model, zs, **keywords)
+        if not all(self._series.resumed):
+            raise FormulagenError("state holds a track that has failed. Leave that track out.")
         self._runs = Runs(self._engine, self._series, free)
         self._differences = CentralDifferences(self.value, free.vector)
         self._last: tuple[bytes, float] | None = None

@@ -40,7 +40,8 @@ class Runs:
 
     def _plain(self, tracks: slice) -> float:
         x0, L0 = starts(self.engine.model, self.series, self.engine.model.params)
-        logs = self.engine.run(self.series.tracks(tracks), x0[tracks], L0, False).log_likelihood
+        series = self.series.tracks(tracks)
+        logs = self.engine.run(series, x0[tracks], L0[tracks], False).log_likelihood
         if not np.isfinite(logs).all():
             which = f" in track {tracks.start + np.isfinite(logs).argmin()}" * self.series.batch
             raise Divergence(f"The filter diverges{which} at these parameter values. Try others.")
@@ -55,11 +56,11 @@ class Runs:
         found = starts(model, self.series, params, op)
         x0, L0 = (op.lift(value).data[..., 0] for value in found)
 
-        x, L = np.moveaxis(x0[tracks], 0, -1).copy(), np.repeat(L0[..., None], system.tracks, -1)
+        x, L = (np.moveaxis(each[tracks], 0, -1).copy() for each in (x0, L0))
         op = EagerBackend(model, system)
         params = model.params | self.free.named(variables(vector, system))
         carry: Values = Array(x, system), Array(L, system), op.lift(0.0)
-        scan = forward_scan(series, x0[tracks, :, 0], L0[..., 0], {})
+        scan = forward_scan(series, x0[tracks, :, 0], L0[tracks, ..., 0], {})
         for k in progress(scan.steps, "Differentiating"):
             carry = advance(op, model, scan, k, carry, params)[0]
         total = np.where(op.failed, np.nan, -carry[-1].data)

@@ -31,7 +31,7 @@ class Engine:
         return Online(self.model, x, L)
 
     def run(self, series: Series, x0: Data, L0: Data, smooth: int) -> Track:
-        """A batch, even of one track. `x0` is (tracks, n), and `smooth` the most passes back."""
+        """A batch, even of one track. `x0` and `L0` are each track's, `smooth` the most passes."""
 
         def execute(scan: Scan) -> None:
             try:

@@ -1,6 +1,7 @@
 """The interface of every filter."""
 
 import copy
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -13,15 +14,17 @@ from ..errors import FormulagenError
 from ..workers import mapper
 from .clocks import origin
 from .engine import Engine
+from .forecasting import forecast, simulate
 from .hinfinity import Inflation
 from .interface import Rule
 from .model import Model
 from .online import Online, Saved
 from .options import MAX_ITERATIONS, Options, require_count
 from .reading import read_series
-from .results import Track, Update, joined, only_track
+from .results import Forecast, Track, Update, joined, mark_failed, only_track
 from .series import Series
 from .start import start, starts
+from .states import read_state, written
 
 MODEL_HELP = """xₖ = f(xₖ₋₁) + w and zₖ = h(xₖ) + v, where w and v have covariances Q and R.
 
@@ -46,7 +49,7 @@ MODEL_HELP = """xₖ = f(xₖ₋₁) + w and zₖ = h(xₖ) + v, where w and v h
     t0: the time of x0."""
 
 _TERMS = ("f", "h", "Q", "R", "x0", "P0")
-_OWN = frozenset({"x", "P", "_engine", "_online", "_saved"})
+_OWN = frozenset({"x", "P", "t", "state", "_engine", "_online", "_saved"})
 _FIRST_OPTIONS = "params continuous substeps angles state_angles gate vectorized first t0".split()  # noqa: SIM905
 # Other libraries take assignments to such names, so they must not pass unseen.
 _FIXED = frozenset({*_TERMS, "F", "H", "gamma", *_FIRST_OPTIONS})
@@ -85,9 +88,11 @@ class GaussianFilter:
         elif not extended and name in self._engine.model.params:
             cure = f'Use with_params({{"{name}": value}}).'
         if name in _FIXED or (name in _ALSO_FIXED and not extended):
-            raise FormulagenError(f"A filter's {name} cannot be set. {cure} Only x and P can be.")
+            raise FormulagenError(
+                f"A filter's {name} cannot be set. {cure} Only x, P, t and state can be."
+            )
         if not (extended or name.startswith("_")):
-            message = f"The filter does not read its attribute {name}, only x and P. {cure}"
+            message = f"The filter does not read its attribute {name}. {cure}"
             warnings.warn(message, stacklevel=3)
 
     def __copy__(self) -> Self:
@@ -118,6 +123,47 @@ class GaussianFilter:
     def P(self, value: Any) -> None:
         (self._online or self._begin()).P = value
 
+    @property
+    def t(self) -> Any:
+        """The online clock, or None after a step without dt. It can be set, also to a date."""
+        return vars(self)["t"] if "t" in vars(self) else online_of(self).instant.t
+
+    @t.setter
+    def t(self, value: Any) -> None:
+        if self._is_subclass_attribute("t"):
+            vars(self)["t"] = value
+        elif value is None:
+            raise FormulagenError("t must be a finite number or a date, not None.")
+        else:
+            online = online_of(self)
+            online.instant = online.instant.set_to(value)
+
+    @property
+    def state(self) -> Any:
+        """x, the factor of P and the clock, as a dict that JSON keeps exactly. It can be set."""
+        if "state" in vars(self):
+            return vars(self)["state"]
+        online = online_of(self)
+        return written(online.state, online.model.space(online.sizes[0]))
+
+    @state.setter
+    def state(self, value: Any) -> None:
+        saved = isinstance(value, Mapping) and {"format", "factor"} <= value.keys()
+        if self._is_subclass_attribute("state") and ("state" in vars(self) or not saved):
+            vars(self)["state"] = value
+        else:
+            online = online_of(self)
+            online.state = read_state(online.model, online.model.space(online.sizes[0]), value)
+
+    def _is_subclass_attribute(self, name: str) -> bool:
+        """A t or state that a subclass's own methods assign stays its own, as any other name."""
+        frame = sys._getframe(2)  # past the setter
+        while frame.f_code.co_name == "__setattr__" and frame.f_back:
+            frame = frame.f_back
+        classes = tuple(f"{cls.__qualname__}." for cls in type(self).__mro__)
+        extended = type(self).__base__ is not GaussianFilter
+        return name in vars(self) or (extended and frame.f_code.co_qualname.startswith(classes))
+
     def predict(self, dt: Any = None, *, inputs: Any = None) -> None:
         """Move the estimate on by one step, of length `dt` if the model needs one."""
         (self._online or self._begin()).predict(dt, inputs)
@@ -146,6 +192,13 @@ class GaussianFilter:
             z, inputs, sensor if h is not None else model.sensor_name(sensor), override
         )
 
+    def forecast(self, steps: int, *, dt: Any = None, inputs: Any = None) -> Forecast:
+        """x, P and the expected readings for so many steps ahead. The online state is left alone.
+
+        dt, inputs: as in `run`, with a row for each step.
+        """
+        return forecast(self._engine, online_of(self).state, steps, dt, inputs)
+
     def _begin(self) -> Online:
         model = self._engine.model
         x, L = self._saved.estimate if self._saved else start(model, model.params)
@@ -171,18 +224,20 @@ class GaussianFilter:
         times: Any = None,
         inputs: Any = None,
         sensor_times: Any = None,
+        state: Any = None,
         workers: Any = None,
     ) -> Track:
-        """Filter a series from x0 and P0. The online state is left alone.
+        """Filter a series from x0 and P0, or from a `state`. The online state is left alone.
 
         zs: (T,), (T, m), or (B, T, m) for B tracks. NaN or a mask marks what is missing. For named
             sensors, a dict of those.
         dt, times: the length of each row's interval, or the time at its end.
         inputs: values by name, each a number or an array that leads with T or (B, T).
         sensor_times: for each sensor that has a clock of its own, the times of its readings.
+        state: a `flt.state` or `track.state` to go on from.
         workers: spreads a batch over processes, an executor or a Dask client.
         """
-        series = read_series(self._engine.model, zs, dt, times, inputs, sensor_times)
+        series = read_series(self._engine.model, zs, dt, times, inputs, sensor_times, state)
         return _spread(self._engine, series, 0, workers)
 
     def smooth(
@@ -193,6 +248,7 @@ class GaussianFilter:
         times: Any = None,
         inputs: Any = None,
         sensor_times: Any = None,
+        state: Any = None,
         iterations: int = 1,
         workers: Any = None,
     ) -> Track:
@@ -201,8 +257,26 @@ class GaussianFilter:
         iterations: the most times that the model is linearised, each about the last smoothed track.
         """
         require_count("iterations", iterations, MAX_ITERATIONS)
-        series = read_series(self._engine.model, zs, dt, times, inputs, sensor_times)
+        series = read_series(self._engine.model, zs, dt, times, inputs, sensor_times, state)
         return _spread(self._engine, series, iterations, workers)
+
+    def simulate(
+        self,
+        rows: int,
+        *,
+        dt: Any = None,
+        times: Any = None,
+        inputs: Any = None,
+        seed: Any = None,
+        tracks: int | None = None,
+    ) -> tuple[Data, Any]:
+        """True states drawn from the model, from x0 and P0 on, and their readings for `run`.
+
+        dt, times, inputs: as in `run`.
+        seed: a whole number or a numpy Generator.
+        tracks: how many to draw, as a batch.
+        """
+        return simulate(self._engine, rows, dt, times, inputs, seed, tracks)
 
     def with_params(self, params: Mapping[str, Any]) -> Self:
         """A new filter, at its start, in which these values replace those of `params`."""
@@ -221,6 +295,10 @@ def engine_of(flt: Any, purpose: str = "This") -> Engine:
     return flt._engine
 
 
+def online_of(flt: GaussianFilter) -> Online:
+    return flt._online or flt._begin()
+
+
 def with_engine(flt: Any, engine: Engine) -> Any:
     """A copy of the filter, with its online state, that this engine runs."""
     other = object.__new__(type(flt))
@@ -232,12 +310,15 @@ def _spread(engine: Engine, series: Series, smooth: int, workers: Any) -> Track:
     x0, L0 = starts(engine.model, series, engine.model.params)
     if workers is None or len(x0) == 1:
         track = engine.run(series, x0, L0, smooth)
-        return track if series.batch else only_track(track)
-    with mapper(workers) as pool:
-        shares = np.array_split(np.arange(len(x0)), min(pool.size, len(x0)))
-        cuts = [slice(share[0], share[-1] + 1) for share in shares]
-        jobs = [(series.tracks(cut), x0[cut], L0, smooth) for cut in cuts]
-        return joined(pool.map(partial(_run_share, engine), jobs))
+    else:
+        with mapper(workers) as pool:
+            shares = np.array_split(np.arange(len(x0)), min(pool.size, len(x0)))
+            cuts = [slice(share[0], share[-1] + 1) for share in shares]
+            jobs = [(series.tracks(cut), x0[cut], L0[cut], smooth) for cut in cuts]
+            track = joined(pool.map(partial(_run_share, engine), jobs))
+    if not all(resumed := series.resumed):
+        mark_failed(track, [i for i in range(len(x0)) if not resumed[i % len(resumed)]])
+    return track if series.batch else only_track(track)
 
 
 def _run_share(engine: Engine, job: tuple[Series, Data, Data, int]) -> Track:

@@ -10,7 +10,7 @@ from ..arrays.system import Data
 from ..errors import FormulagenError
 from ..matrix.factors import square
 from .backend import EagerBackend
-from .clocks import origin, step_length
+from .clocks import Instant, initial, step_length
 from .inputs import as_matrix, covariance_root, finite_reals, is_vector, measurement, widened
 from .model import Model, warn_user
 from .passes import REPORTED, forward
@@ -19,12 +19,31 @@ from .reporting import LOCKOUT, lockout_message
 from .results import Update
 from .scan import Row, locate
 from .sensors import Key, Name, Sensor, key
+from .states import State
 from .terms import Term
 
 
 class Saved(NamedTuple):
     estimate: tuple[Data, Data]
     rest: dict[str, Any]
+
+
+class Rejections(dict[Name, tuple[int, int]]):
+    """How many readings in a row each sensor's gate has rejected, and from which step on."""
+
+    def count(self, name: Name, found: Update, step: int) -> None:
+        if is_rejected(found):
+            count, first = self.get(name, (0, step))
+            self[name] = count + 1, first
+            if count + 1 == LOCKOUT:
+                warn_user(lockout_message(name, f"step {first}"))
+        elif not math.isnan(found.nis):
+            self.pop(name, None)
+
+
+def is_rejected(found: Update) -> bool:
+    """Whether a gate let no component through."""
+    return found.gated and not found.log_likelihood
 
 
 class Online:
@@ -41,13 +60,13 @@ class Online:
         self._P: Data | None = None
         self._P_as_read = b""
         self._steps = 0
-        self._rejected: dict[Name, tuple[int, int]] = {}  # readings in a row, and from which step
-        self._clock: dict[str, Any] = {"t": origin(model.settings.t0)}  # and the last dt, if known
+        self._rejected = Rejections()
+        self.instant = initial(model.settings.t0)
         self._backend: EagerBackend | None = None
 
     def saved(self) -> "Saved":
         """A copy of the estimate, with any edits, and of the clock."""
-        names = "_x", "_P", "_P_as_read", "_steps", "_rejected", "_clock"
+        names = "_x", "_P", "_P_as_read", "_steps", "_rejected", "_clock", "_set", "_started"
         own = {name: vars(self)[name] for name in names}
         return copy.deepcopy(Saved(self.estimate(), own))
 
@@ -59,6 +78,31 @@ class Online:
         """Views of x and L."""
         size, n = self.sizes
         return self.memory[:size], self.memory[size:-1].reshape(n, n).T
+
+    @property
+    def instant(self) -> Instant:
+        t, dt = self._clock.get("t"), self._clock.get("dt")
+        unmoved = self._set.t is not None and t == float(self._set.t)
+        return self._set.at(self._set.t if unmoved else t, dt)._replace(started=self._started)
+
+    @instant.setter
+    def instant(self, instant: Instant) -> None:
+        """The steps advance only `_clock`, which is t and the last dt as the model sees them."""
+        self._set, self._started, self._clock = instant, instant.started, clock_of(instant)
+
+    @property
+    def state(self) -> State:
+        self._take_edits()
+        x, L = self.estimate()
+        return State((x.copy(), L.copy()), self.instant)
+
+    @state.setter
+    def state(self, state: State) -> None:
+        assert state.estimate
+        x, L = self.estimate()
+        (x[...], L[...]), self.instant = state.estimate, state.instant
+        self._x = self._P = None
+        self._rejected = Rejections()
 
     @property
     def x(self) -> Data:
@@ -91,7 +135,7 @@ class Online:
 
     def predict(self, dt: Any, inputs: Any) -> None:
         try:
-            given = {} if inputs is None else self._inputs(inputs)
+            given = {} if inputs is None else row_of(self.model, inputs)
             if dt is not None:
                 dt = dt if type(dt) is float and 0 <= dt < math.inf else step_length(dt)
                 given.update(self._clock, dt=dt)
@@ -102,10 +146,7 @@ class Online:
             raise
         self._x = self._P = None
         self._steps += 1
-        if dt is None:  # after a step of unknown length, the time is unknown too
-            self._clock = {}
-        else:
-            self._clock = {"t": given["t"] + dt, "dt": dt} if "t" in given else {"dt": dt}
+        self._clock, self._started = clock_after(self._clock, dt), True
 
     def update(self, z: Any, inputs: Any, name: Name, sensor: Sensor) -> Update:
         try:
@@ -114,25 +155,17 @@ class Online:
                 sensor.space(len(z)).require_points("z", z)
             given = self._clock
             if inputs is not None:
-                given = self._inputs(inputs, sensor.h, sensor.R) | given
+                given = row_of(self.model, inputs, sensor.h, sensor.R) | given
             self._take_edits()
             found = self.correct(name, sensor, z, given)
         except Exception as error:
             locate(error, f"In update, at step {max(self._steps - 1, 0)}")
             raise
         self._x = self._P = None
+        self._started = True
         if found.gated or self._rejected:
-            self._count_rejections(name, found)
+            self._rejected.count(name, found, max(self._steps - 1, 0))
         return found
-
-    def _count_rejections(self, name: Name, found: Update) -> None:
-        if found.gated and not found.log_likelihood:  # no component was used
-            count, first = self._rejected.get(name, (0, max(self._steps - 1, 0)))
-            self._rejected[name] = count + 1, first
-            if count + 1 == LOCKOUT:
-                warn_user(lockout_message(name, f"step {first}"))
-        elif not math.isnan(found.nis):
-            self._rejected.pop(name, None)
 
     def move(self, given: dict[str, Any]) -> None:
         """The prediction itself, on `memory`. `given` are the inputs, dt and t."""
@@ -176,9 +209,19 @@ class Online:
         if self._P is not None and self._P.tobytes() != self._P_as_read:
             self.P = self._P
 
-    def _inputs(self, inputs: Any, *others: Term) -> dict[str, Any]:
-        """As one row of `run`'s inputs."""
-        given = named_inputs(self.model, inputs, *others)
-        return {
-            k: widened(np.array(v) if isinstance(v, list | tuple) else v) for k, v in given.items()
-        }
+
+def row_of(model: Model, inputs: Any, *others: Term) -> dict[str, Any]:
+    """A step's inputs, as one row of `run`'s."""
+    given = named_inputs(model, inputs, *others)
+    return {k: widened(np.array(v) if isinstance(v, list | tuple) else v) for k, v in given.items()}
+
+
+def clock_of(instant: Instant) -> dict[str, Any]:
+    return {k: float(v) for k, v in (("t", instant.t), ("dt", instant.dt)) if v is not None}
+
+
+def clock_after(clock: dict[str, Any], dt: float | None) -> dict[str, Any]:
+    """After a step of unknown length, the time is unknown too."""
+    if dt is None:
+        return {}
+    return {"t": clock["t"] + dt, "dt": dt} if "t" in clock else {"dt": dt}

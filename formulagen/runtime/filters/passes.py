@@ -129,11 +129,11 @@ def row_inputs(series: Series, about: About = None) -> dict[Key, Data]:
 def forward_scan(
     series: Series, x0: Data, L0: Data, outputs: dict[Key, Data], about: About = None
 ) -> Scan:
-    """`x0` is (tracks, n)."""
-    carry = [x0.copy(), np.repeat(L0.T[None], len(x0), axis=0), np.zeros(len(x0))]
+    """`x0` and `L0` lead with the tracks."""
+    carry = [x0.copy(), L0.mT.copy(), np.zeros(len(x0))]
     inputs = row_inputs(series, about)
     return Scan(
-        forward, "Filtering", series.steps, (x0[0], L0), carry, inputs, series.columns, outputs
+        forward, "Filtering", series.steps, (x0[0], L0[0]), carry, inputs, series.columns, outputs
     )
 
 
@@ -157,13 +157,10 @@ def run(
     factors: bool = False,
 ) -> Result:
     """A batch, even of one track. The smoother gives L in place of P if asked for `factors`."""
-    (tracks, rows, _), n = series.z.shape, len(L0)
+    (tracks, rows, _), n = series.z.shape, L0.shape[-1]
     shapes: dict[Key, Any] = {"x": x0.shape[1:]}
     shapes |= {"L": (n, n), "shift": (n,)} if smooth else {"P": (n, n)}
-    for name, columns in series.sensors.items():
-        m = model.sensors[name].space(columns.stop - columns.start).dimension
-        own = {"innovation": (m,), "S": (m, m), "nis": (), "gated": ()}
-        shapes |= {key(field, name): shape for field, shape in own.items()}
+    shapes |= reported_shapes(model, series)
     found = {name: np.empty((tracks, rows, *shape)) for name, shape in shapes.items()}
     scan = forward_scan(series, x0, L0, found, about)
     if rows:
@@ -174,6 +171,16 @@ def run(
     if smooth and not factors:
         found["P"] = found.pop("L")
     return Result(found, scan.done, failed, scan.carry)
+
+
+def reported_shapes(model: Model, series: Series) -> dict[Key, tuple[int, ...]]:
+    """Those of one row of each sensor's outputs."""
+    shapes: dict[Key, tuple[int, ...]] = {}
+    for name, columns in series.sensors.items():
+        m = model.sensors[name].space(columns.stop - columns.start).dimension
+        own = {"innovation": (m,), "S": (m, m), "nis": (), "gated": ()}
+        shapes |= {key(field, name): shape for field, shape in own.items()}
+    return shapes
 
 
 def _smooth(execute: Execute, model: Model, series: Series, filtered: Scan, wanted: str) -> Data:

@@ -1,13 +1,13 @@
 """The arguments of `run`, checked and brought into a `Series`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays.system import Data
 from ..errors import FormulagenError
-from .clocks import read_clock
+from .clocks import Timing, read_clock
 from .columns import column
 from .inputs import reals
 from .limits import require_size, transposition_hint
@@ -15,6 +15,8 @@ from .model import Model
 from .schedule import merged
 from .sensors import Name
 from .series import Series
+from .start import state_space
+from .states import State, read_states
 from .terms import RESERVED, Term
 
 
@@ -25,6 +27,7 @@ def read_series(
     times: Any = None,
     inputs: Any = None,
     sensor_times: Any = None,
+    state: Any = None,
 ) -> Series:
     readings, batch = _readings(model, zs)
     clocks = _sensor_clocks(model, readings, sensor_times)
@@ -39,10 +42,38 @@ def read_series(
     count = next(iter(counts.values())) if counts else _count(dt if times is None else times)
     tracks = len(next(iter(readings.values())))
     shape = (tracks, count) if batch else (count,)
-    settings = model.settings
+    states: Sequence[State] = ()
+    if state is not None:
+        several = tracks if batch else None
+        states = read_states(model, state_space(model, several), state, several)
+    return series_of(model, shape, dt, times, inputs, states, readings, clocks)
+
+
+def series_of(
+    model: Model,
+    shape: tuple[int, ...],
+    dt: Any,
+    times: Any,
+    inputs: Any,
+    states: Sequence[State] = (),
+    readings: Mapping[Name, Data] = {},
+    clocks: Mapping[Name, Any] = {},
+) -> Series:
+    """Rows of this shape, (rows,) or (tracks, rows). They need have no readings."""
+    settings, batch = model.settings, len(shape) == 2
     first = settings.first or ("update" if times is not None and settings.t0 is None else "predict")
+    since = [state.instant for state in states]
+    if not any(instant.started for instant in since):
+        since = []
+    elif first != "predict" and not all(instant.started for instant in since):
+        raise FormulagenError(
+            "Some of the states have taken a step and some have not, so their first rows would "
+            f"differ, with first={first!r}. Run the two kinds apart."
+        )
+    first = "predict" if since else first
     clocked = any("t" in (*term.names, term.state_name) for term in model.terms)
-    clock = read_clock(dt, times, shape, settings.t0, first, clocked or bool(clocks))
+    clock = read_clock(dt, times, shape, settings.t0, first, clocked or bool(clocks), since)
+    ends = Timing(settings.t0, since, first, shape[-1], clock), [s.estimate for s in states]
     columns: dict[str, Data] = {}
     owners: dict[str, Name] = {}
     for name, value in named_inputs(model, inputs).items():
@@ -52,13 +83,15 @@ def read_series(
     edges = np.cumsum([0, *(z.shape[2] for z in readings.values())]).tolist()
     sensors = dict(zip(readings, map(slice, edges, edges[1:]), strict=True))
     if clock and clocks:
-        unmerged = Series(np.zeros(0), sensors, batch, first, columns, None)
+        unmerged = Series(np.zeros(0), sensors, batch, first, columns, None, *ends)
         return merged(model, unmerged, readings, clock, clocks, owners, clocked)
-    z, *others = readings.values()
+    z, *others = readings.values() or [np.zeros((shape[0] if batch else 1, shape[-1], 0))]
     z = np.concatenate([z, *others], axis=2) if others else z
     if clock:
         columns |= {"dt": clock.lengths} | ({"t": clock.end} if clocked else {})
-    return Series(z, sensors, batch, first, columns, clock.start if clock and clocked else None)
+    return Series(
+        z, sensors, batch, first, columns, clock.start if clock and clocked else None, *ends
+    )
 
 
 def _count(times: Any) -> int:

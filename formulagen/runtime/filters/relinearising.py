@@ -59,7 +59,8 @@ def smoothed(
 
 
 def _arrays(result: Result) -> list[Data]:
-    return [*result.outputs.values(), result.done, result.failed, *result.last]
+    """Those that an iteration replaces. The last estimate stays the filter's own."""
+    return [*result.outputs.values(), result.done, result.failed, result.last[-1]]
 
 
 def _sound(values: Data, tracks: Data) -> Data:
@@ -99,9 +100,9 @@ class _Cost:
     def __call__(self, x: Data) -> tuple[Data, Data]:
         """Also whether some noise is singular, so that the cost cannot weigh every residual."""
         series, L0 = self._series, self._L0
-        whitened = solve(L0, self._space.minus(x[:, 0], self._x0).T)
-        carry = [(whitened * whitened).sum(axis=0), np.zeros(len(x))]
-        inputs, estimate = passes.row_inputs(series, (x, self._L)), (self._x0[0], L0)
+        whitened = np.array([*map(solve, L0, self._space.minus(x[:, 0], self._x0))])
+        carry = [(whitened * whitened).sum(axis=1), np.zeros(len(x))]
+        inputs, estimate = passes.row_inputs(series, (x, self._L)), (self._x0[0], L0[0])
         scan = Scan(_costs, "Comparing", series.steps, estimate, carry, inputs, series.columns, {})
         try:
             self._execute(scan)

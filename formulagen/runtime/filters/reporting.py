@@ -9,6 +9,7 @@ from .passes import Result
 from .results import Readings, Track
 from .sensors import Name, key
 from .series import Series
+from .states import Ending
 from .steps import GATED
 
 LOCKOUT = 20  # readings in a row. Even a gate of 0.5 rejects so many by chance once in a million
@@ -46,6 +47,7 @@ def track_of(model: Model, series: Series, result: Result, smoothed: bool) -> Tr
         log_likelihood=log_likelihood,
         sensors=sensors,  # type: ignore[arg-type]
         _space=model.space(x.shape[-1]),
+        _ending=Ending(result.last[0], result.last[1], series.timing),
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from ..arrays.system import Data
 from ..errors import FormulagenError
 from .inputs import reals
 from .spaces import Space
+from .states import Ending, written
+
+AnyTrack = TypeVar("AnyTrack", bound="Track")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,25 @@ class Readings:
     S: Data
     nis: Data
     gated: Data
+
+
+@dataclass(frozen=True, eq=False)
+class Expected:
+    """What a `Forecast` holds of one named sensor, with a row for each step."""
+
+    z: Data
+    S: Data
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """After each step: the estimate x and P, and the expected reading z with its covariance S."""
+
+    x: Data
+    P: Data
+    z: Data
+    S: Data
+    sensors: dict[str, Expected]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +77,16 @@ class Track:
     log_likelihood: Any
     sensors: dict[str, Readings] = field(default_factory=dict)
     _space: Space = field(default=Space(0, 0))
+    _ending: Ending | None = None
+
+    @property
+    def state(self) -> Any:
+        """The filter's state after the last row, to resume from. A batch has a list of them."""
+        if self._ending is None:
+            raise FormulagenError("Only the track of a single filter has a state to resume from.")
+        states = map(self._ending.state, range(np.size(self.failed)), np.ravel(self.failed))
+        found = [written(state, self._space) for state in states]
+        return found if np.ndim(self.failed) else found[0]
 
     def nees(self, truth: Any) -> Data:
         """(x − truth)ᵀ P⁻¹ (x − truth) for each row. Its mean is n if the filter is consistent."""
@@ -80,13 +112,23 @@ class Track:
         return f"<Track: {rows} rows, {n} states, log-likelihood {self.log_likelihood:.6g}>"
 
 
-def only_track(batch: Track) -> Track:
+def only_track(batch: AnyTrack) -> AnyTrack:
     track = _combined(lambda arrays: arrays[0][0], [batch])
     return replace(track, log_likelihood=float(track.log_likelihood))  # type: ignore[no-any-return]
 
 
 def joined(batches: Sequence[Track]) -> Track:
-    return _combined(np.concatenate, batches)  # type: ignore[no-any-return]
+    x, L, timings = zip(*(batch._ending for batch in batches if batch._ending), strict=True)
+    ending = Ending(np.concatenate(x), np.concatenate(L), timings[0])
+    return replace(_combined(np.concatenate, batches), _ending=ending)  # type: ignore[no-any-return]
+
+
+def mark_failed(batch: Track, tracks: Sequence[int]) -> None:
+    """Make these tracks ones that failed before the first row."""
+    for part in (batch, *batch.sensors.values()):
+        for values in (each for each in vars(part).values() if isinstance(each, np.ndarray)):
+            values[tracks] = False if values.dtype == bool else np.nan
+    batch.failed[tracks] = True
 
 
 def _combined(combine: Callable[[list[Data]], Any], parts: Sequence[Any]) -> Any:

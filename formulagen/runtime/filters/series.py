@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays.system import Data
+from .clocks import Timing
 from .columns import rows_of
 from .sensors import Name
 
@@ -25,6 +26,8 @@ class Series:
     first: str
     columns: dict[str, Data]  # the inputs, dt if known, and t, the interval's end, if also used
     start: Data | None  # the start of each row's interval
+    timing: Timing
+    resumed: Sequence[tuple[Data, Data] | None]  # x and L in place of x0 and P0, as in `State`
     predicts: Data | None = None  # whether each row does, which then replaces `first`
     rows: Data | None = None  # for each of the user's rows, the row here that ends it
     readings: dict[Name, Data] = field(default_factory=dict)  # the same for each reading

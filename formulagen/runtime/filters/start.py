@@ -11,6 +11,7 @@ from .interface import Arguments
 from .limits import MAX_SIZE, require_size, transposition_hint
 from .model import Model
 from .series import Series
+from .spaces import Space
 
 
 def start(
@@ -44,14 +45,22 @@ def start(
     return op.wrap(x0.T, space.angles).T, L0.copy()
 
 
+def state_space(model: Model, tracks: int | None = None) -> Space:
+    return model.space(start(model, model.params, tracks)[0].shape[-1])
+
+
 def starts(
     model: Model, series: Series, params: Arguments, op: EagerBackend | None = None
 ) -> tuple[Value, Value]:
-    """As `start`, with one row of x0 for each track of the series."""
+    """As `start`, for each track of the series. One that resumes has its saved estimate."""
     tracks = len(series.z)
+    if sound := next(filter(None, series.resumed), None):
+        # Failed tracks get a copy of a live track's estimate, so that the model sees no NaN.
+        each = [estimate or sound for estimate in series.resumed] * (tracks // len(series.resumed))
+        return np.array([x for x, _ in each]), np.array([L for _, L in each])
     x0, L0 = start(model, params, tracks if series.batch else None, op)
     if x0.ndim == 2 and (len(x0) != tracks or not series.batch):
         raise FormulagenError(
             f"x0 holds {len(x0)} tracks, so zs must have shape ({len(x0)}, T, m)."
         )
-    return x0 + np.zeros((tracks, 1)), L0
+    return x0 + np.zeros((tracks, 1)), L0 + np.zeros((tracks, 1, 1))
