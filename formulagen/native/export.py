@@ -43,7 +43,7 @@ def _require_agreement(model: Model, samples: Samples, reading: Sequence[float])
     dt = given.get("dt", given.get("t"))
     series = read_series(model, np.array([[reading]] * 1), dt, None, inputs).continued()
     engines = CompiledEngine(model, Programs(frozen=True)), Engine(model)
-    found, expected = (engine.run(series, x[None], L, False) for engine in engines)
+    found, expected = (engine.run(series, x[None], L[None], False) for engine in engines)
     sigma = np.sqrt(expected.P.diagonal(0, -2, -1))
     if (np.abs(found.x - expected.x) > _AGREEMENT * sigma + 1e-9 * np.abs(expected.x)).any():
         raise NotCompilable(

@@ -159,7 +159,7 @@ def test_no_pointer_to_an_array_of_another_shape_or_type(x):
     compiled = engine_of(fg.compile(ekf.Filter(*PENDULUM)))
     series = read_series(compiled.model, readings(3), dt=0.1)
     with pytest.raises(TypeError, match="shape"):
-        compiled.execute(forward_scan(series, np.ones((1, 2)), np.eye(2), {"x": x}), False)
+        compiled.execute(forward_scan(series, np.ones((1, 2)), np.eye(2)[None], {"x": x}), False)
 
 
 def test_only_filters_compile():
