@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from ...runtime.model import differs, not_vectorized, require_result, wrapping
 from ...runtime.workers import SERIAL, Mapper, mapper, warn_of_serial
 from .calling import BatchCaller, Batching
 from .lines import Data, axes
+from .region import Region, region
 from .sampling import Sampler
 
+METHODS = "auto", "taylor", "complex", "real"
 _LONG = 1000  # an elementwise f is spared the finished elements of an array longer than this
 _ROUNDING = 1e-14  # by which two plain evaluations of f at one point may differ
 _NEARBY = 1e-3  # the relative move that shows which elements of x an output depends on
@@ -88,31 +90,56 @@ def require_entries(outputs: int, n: int, order: int) -> None:
         )
 
 
-@contextmanager
-def sampling(
+class Problem(NamedTuple):
+    """What the user asked for, checked. f has not been called yet."""
+
+    f: Callable[..., Any]
+    x: Data
+    args: Any
+    workers: Any
+    method: str  # one of METHODS
+    region: Region  # where f may be called
+    elementwise: bool
+    vectorized: bool
+
+
+def pose(
     f: Callable[..., Any],
     x: Data,
-    args: Any,
-    workers: Any,
+    args: Any = (),
+    workers: Any = None,
+    method: str = "auto",
+    bounds: Any = None,
+    max_step: Any = None,
     *,
     elementwise: bool = False,
     vectorized: bool = False,
-) -> Iterator[Sampler]:
+) -> Problem:
     if not elementwise and not (x.size and np.isfinite(x).all()):
         raise FormulagenError(f"x must hold one or more finite numbers, not {x.tolist()!r:.60}.")
+    if not isinstance(method, str) or method not in METHODS:
+        raise FormulagenError(f"method must be one of {METHODS}, not {method!r:.60}.")
+    allowed = region(x, bounds, max_step)
+    return Problem(f, x, args, workers, method, allowed, elementwise, vectorized)
+
+
+@contextmanager
+def sampling(problem: Problem) -> Iterator[Sampler]:
+    f, x, args, workers, _, allowed, elementwise, vectorized = problem
     bound = _Bound(f, args)
     with mapper(workers) as pool, np.errstate(all="ignore"):
         if elementwise:
-            value, batching = _elementwise(bound, x)
+            value, batching = _elementwise(bound, allowed)
         elif vectorized:
-            value, batching = _vectorized(bound, x), Batching.COLUMNS
+            value, batching = _vectorized(bound, allowed), Batching.COLUMNS
         else:
             value, batching = bound.numbers(x), Batching.SINGLY
         calls = bound.calls
         if pool.own_processes and not _carries_over(bound, x[..., None] if vectorized else x, pool):
             warn_of_serial("it gives another value there")
             pool = SERIAL
-        yield Sampler(BatchCaller(bound, x, value, batching), pool, elementwise, calls)
+        caller = BatchCaller(bound, x, value, batching)
+        yield Sampler(caller, pool, elementwise, calls, allowed, problem.method)
 
 
 def _repeats(a: Data, b: Data) -> bool:
@@ -127,8 +154,8 @@ def _carries_over(f: _Bound, x: Data, pool: Mapper) -> bool:
     return _repeats(f.first, there) or not _repeats(f.first, f.numbers(x))  # or else f is noisy
 
 
-def _nearby(x: Data) -> Data:
-    return x + axes(x).scale.reshape(x.shape) * _NEARBY
+def _nearby(allowed: Region, times: int = 1) -> Data:
+    return allowed.moved(axes(allowed.x).scale.reshape(allowed.x.shape) * _NEARBY * times)
 
 
 def _unchanged(f: _Bound, x: Data, value: Data, moved: Data, kept: Any) -> bool:
@@ -144,9 +171,10 @@ def _unchanged(f: _Bound, x: Data, value: Data, moved: Data, kept: Any) -> bool:
     return bool(coupling <= _NOISE_MARGIN * noise)
 
 
-def _vectorized(f: _Bound, x: Data) -> Data:
+def _vectorized(f: _Bound, allowed: Region) -> Data:
+    x = allowed.x
     value = f.numbers(x[..., None])
-    columns = np.stack([x, _nearby(x), _nearby(_nearby(x))], axis=-1)
+    columns = np.stack([x, _nearby(allowed), _nearby(allowed, 2)], axis=-1)
     try:
         several = f.numbers(columns)
     except Exception:  # the edge of f's domain
@@ -167,7 +195,8 @@ def _vectorized(f: _Bound, x: Data) -> Data:
     return value
 
 
-def _elementwise(f: _Bound, x: Data) -> tuple[Data, Batching]:
+def _elementwise(f: _Bound, allowed: Region) -> tuple[Data, Batching]:
+    x = allowed.x
     value = f.numbers(x)
     constant = value.ndim == 0
     value = np.broadcast_to(value, x.shape) if constant else value
@@ -175,7 +204,7 @@ def _elementwise(f: _Bound, x: Data) -> tuple[Data, Batching]:
         if x.size > _LONG and not constant and _takes_subsets(f, x, value):
             return value, Batching.SUBSET
         kept = (np.arange(x.size) % 3 == 1).reshape(x.shape)
-        moves = [np.where(kept, x, _nearby(x)), np.where(kept, _nearby(x), x)]
+        moves = [np.where(kept, x, _nearby(allowed)), np.where(kept, _nearby(allowed), x)]
         if x.size < 2 or all(
             _unchanged(f, x, value, moved, (..., part))
             for moved, part in zip(moves, (kept, ~kept), strict=True)

@@ -10,20 +10,28 @@ from ...runtime.errors import FormulagenError
 from . import partials
 from .bulk import at_points
 from .estimate import Estimate, estimate
-from .problem import real_array, require_entries, sampling, variables
+from .problem import pose, real_array, require_entries, sampling, variables
 from .stencils import MAX_ORDER
 
 Function = Callable[..., Any]
 
 
 def derivative(
-    f: Function, x: ArrayLike, order: int = 1, args: Any = (), *, workers: Any = None
+    f: Function,
+    x: ArrayLike,
+    order: int = 1,
+    args: Any = (),
+    *,
+    workers: Any = None,
+    method: str = "auto",
+    bounds: Any = None,
+    max_step: Any = None,
 ) -> Estimate:
     """The `order`-th derivative of f(x, *args), with an estimate of its error.
 
     With a number as x, f may return any shape. With an array of points, f must work elementwise.
-    `workers` is as in `jacobian`. At a kink the result is the symmetric derivative; at a pole, at
-    a jump or outside the domain it is NaN. These, and a rough result, give a `DerivativeWarning`.
+    The options are as in `jacobian`. At a kink the result is the symmetric derivative; at a pole,
+    at a jump or outside the domain it is NaN. These, and a rough result, give a warning.
 
     >>> import numpy as np
     >>> r = derivative(np.log, 1e-5, order=2)
@@ -36,37 +44,59 @@ def derivative(
     x = real_array(x)
     if x.size == 0:
         return Estimate(x, x.copy(), 0, "none")
-    with sampling(f, x, args, workers, elementwise=x.ndim > 0) as sampler:
+    problem = pose(f, x, args, workers, method, bounds, max_step, elementwise=x.ndim > 0)
+    with sampling(problem) as sampler:
         results = at_points(sampler, int(order))
     return estimate(results, sampler, sampler.caller.value.shape)
 
 
 def jacobian(
-    f: Function, x: ArrayLike, args: Any = (), vectorized: bool = False, workers: Any = None
+    f: Function,
+    x: ArrayLike,
+    args: Any = (),
+    vectorized: bool = False,
+    workers: Any = None,
+    *,
+    method: str = "auto",
+    bounds: Any = None,
+    max_step: Any = None,
 ) -> Estimate:
     """The Jacobian of f(x, *args), of shape f(x).shape + (n,), with an error for each entry.
 
     vectorized: f takes x of shape (n, k) and returns (..., k), so one call serves many points.
     workers: spreads the calls of f over a number of processes (-1 for every core), a map-like
         callable, a `concurrent.futures` executor or a Dask client. The result stays the same.
+    method: "auto", "taylor", or the stencils: "complex" or "real".
+    bounds: (low, high), outside which f is never called. Each is a number, an array or None.
+    max_step: how far each coordinate may move from x; by default 1000·max(|x|, 1).
 
     >>> jacobian(lambda v: [v[0] * v[1], abs(v[1])], [2, -5]).value
     array([[-5.,  2.],
            [ 0., -1.]])
     """
     x = variables(x, 1)
-    with sampling(f, x, args, workers, vectorized=vectorized) as sampler:
+    problem = pose(f, x, args, workers, method, bounds, max_step, vectorized=vectorized)
+    with sampling(problem) as sampler:
         require_entries(sampler.caller.value.size, x.size, 1)
         results = partials.first(sampler)
     return estimate(results, sampler, sampler.caller.value.shape + x.shape)
 
 
 def gradient(
-    f: Function, x: ArrayLike, args: Any = (), vectorized: bool = False, workers: Any = None
+    f: Function,
+    x: ArrayLike,
+    args: Any = (),
+    vectorized: bool = False,
+    workers: Any = None,
+    *,
+    method: str = "auto",
+    bounds: Any = None,
+    max_step: Any = None,
 ) -> Estimate:
     """The gradient of a scalar f(x, *args), in the shape of x. Options as in `jacobian`."""
     x = variables(x, 1)
-    with sampling(f, x, args, workers, vectorized=vectorized) as sampler:
+    problem = pose(f, x, args, workers, method, bounds, max_step, vectorized=vectorized)
+    with sampling(problem) as sampler:
         if sampler.caller.value.size != 1:
             shape = sampler.caller.value.shape
             raise FormulagenError(f"gradient needs a scalar f, not shape {shape}. Use jacobian.")
@@ -75,11 +105,20 @@ def gradient(
 
 
 def hessian(
-    f: Function, x: ArrayLike, args: Any = (), vectorized: bool = False, workers: Any = None
+    f: Function,
+    x: ArrayLike,
+    args: Any = (),
+    vectorized: bool = False,
+    workers: Any = None,
+    *,
+    method: str = "auto",
+    bounds: Any = None,
+    max_step: Any = None,
 ) -> Estimate:
     """The Hessian of f(x, *args), of shape f(x).shape + (n, n). Options as in `jacobian`."""
     x = variables(x, 2)
-    with sampling(f, x, args, workers, vectorized=vectorized) as sampler:
+    problem = pose(f, x, args, workers, method, bounds, max_step, vectorized=vectorized)
+    with sampling(problem) as sampler:
         require_entries(sampler.caller.value.size, x.size, 2)
         results = partials.second(sampler)
     return estimate(results, sampler, sampler.caller.value.shape + 2 * x.shape)

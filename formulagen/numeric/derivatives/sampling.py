@@ -9,6 +9,7 @@ from ...runtime.progress import progress
 from ...runtime.workers import Mapper
 from .calling import Batch, BatchCaller, Batching, CallLog, Numbers
 from .lines import Data, Lines
+from .region import Region
 
 _CALL_SIZE = 8000  # numbers in the argument of a vectorized call, which then stays in the cache
 _MIN_COLUMNS = 16  # of such a call, so that its overhead is shared
@@ -27,11 +28,22 @@ class ClassicStep(NamedTuple):
 class Sampler:
     """Arrays of results end in (lines, outputs). A complex output counts as two real ones."""
 
-    def __init__(self, caller: BatchCaller, workers: Mapper, elementwise: bool, calls: int) -> None:
+    def __init__(
+        self,
+        caller: BatchCaller,
+        workers: Mapper,
+        elementwise: bool,
+        calls: int,
+        region: Region,
+        method: str,
+    ) -> None:
+        self.region, self.method = region, method
         self.caller, self.workers, self.elementwise = caller, workers, elementwise
         self.log = CallLog(evaluations=calls)
         self.is_complex = caller.value.dtype.kind == "c"
         self.accepts = {Numbers.REAL: True}
+        if method == "real":
+            self.accepts = {numbers: numbers is Numbers.REAL for numbers in Numbers}
         if self.is_complex:
             self.accepts[Numbers.RIGHT] = False
         kind: Any = caller.value.dtype if caller.value.dtype.kind in "fc" else np.dtype(float)
