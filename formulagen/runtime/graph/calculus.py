@@ -15,7 +15,7 @@ Nodes = Sequence[Node]
 
 PIECEWISE_CONSTANT = TRUTHS | {"floor", "search"}
 _EQUALITIES = ("equal", "not_equal")
-_STEEP = ("sqrt", "cbrt", "power", "arcsin", "arccos", "arccosh")  # finite where the slope is not
+STEEP = ("sqrt", "cbrt", "power", "arcsin", "arccos", "arccosh")  # finite where the slope is not
 
 
 def derivative(outputs: Nodes, x: Nodes, *directions: Nodes, side: int = 0) -> list[Node]:
@@ -36,16 +36,41 @@ def on_side(outputs: Nodes, x: Nodes, direction: Nodes, side: Node) -> list[Node
 
 
 def jacobian(outputs: Nodes, x: Nodes) -> list[Node]:
-    """Its entries, row by row. Each node is differentiated only in what it depends on."""
+    """Its entries, row by row."""
     zero = x[0].graph.zero
-    partials = {node: {i: node.graph.one} for i, node in enumerate(x)}
-    for node in ordered(outputs):
-        known = [partials.get(a, {}) for a in node.args]
-        if node.op not in PIECEWISE_CONSTANT and (places := sorted(set().union(*known))):
-            moves = ([each.get(i, zero) for each in known] for i in places)
-            found = (_tangent(node.op, node, node.args, move) for move in moves)
-            partials[node] = {i: v for i, v in zip(places, found, strict=True) if v is not zero}
-    return [partials.get(y, {}).get(i, zero) for y in outputs for i in range(len(x))]
+    return [row.get(i, zero) for row in sparse_jacobian(outputs, x) for i in range(len(x))]
+
+
+def sparse_jacobian(outputs: Nodes, x: Nodes) -> list[dict[int, Node]]:
+    """Each row's structural nonzeros, by column. Each node carries its own sparse gradient."""
+    zero, nodes = x[0].graph.zero, ordered(outputs)
+    last_use: dict[Node, Node | None] = {a: node for node in nodes for a in node.args}
+    last_use |= dict.fromkeys(outputs)
+    rows = {node: {i: node.graph.one} for i, node in enumerate(x)}
+    for node in nodes:
+        if node.op in PIECEWISE_CONSTANT or rows.keys().isdisjoint(node.args):
+            continue
+        known = [rows.get(a, {}) for a in node.args]
+        if node.op in ("add", "subtract") and last_use[node.args[0]] is node:
+            row, places = known[0], sorted(known[1])  # in place, or a long sum would be quadratic
+        else:
+            row, places = {}, sorted(set().union(*known))
+        for i in places:
+            row[i] = _tangent(node.op, node, node.args, [each.get(i, zero) for each in known])
+            if row[i] is zero:
+                del row[i]
+        rows[node] = row
+        for a in node.args:
+            if last_use[a] is node:
+                rows.pop(a, None)
+    return [rows.get(y, {}) for y in outputs]
+
+
+def partial(node: Node, index: int) -> Node:
+    """The derivative of an arithmetic operation in its argument number `index`."""
+    graph = node.graph
+    moves = [graph.one if i == index else graph.zero for i in range(len(node.args))]
+    return _tangent(node.op, node, node.args, moves)
 
 
 def at_kink(outputs: Nodes) -> Node:
@@ -145,7 +170,7 @@ def _tangent(op: str, value: Node, args: Nodes, moves: Nodes) -> Node:
     def times(factor: Node, move: Node) -> Node:
         if move is graph.zero:
             return move
-        return apply("chain_product", factor, move) if op in _STEEP else factor * move
+        return apply("chain_product", factor, move) if op in STEEP else factor * move
 
     if op in ("add", "subtract", "negative", "vector"):
         return apply(op, *moves)

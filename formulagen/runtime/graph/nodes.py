@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from operator import attrgetter
 from typing import Any
 
@@ -34,19 +35,31 @@ class Node:
     Most operations are named after numpy's ufuncs.
     """
 
-    __slots__ = ("args", "finite", "graph", "number", "of_state", "op", "stepwise", "value")
+    __slots__ = (
+        "args",
+        "finite",
+        "graph",
+        "is_constant",
+        "number",
+        "of_state",
+        "op",
+        "stepwise",
+        "value",
+    )
 
     def __init__(self, graph: "Graph", op: str, args: tuple["Node", ...], value: Any) -> None:
         self.graph, self.op, self.args, self.value = graph, op, args, value
         self.number = len(graph.nodes)  # greater than those of its arguments
-        self.finite: bool = op in TRUTHS or (op in _BOUNDED and all(a.finite for a in args))
-        self.of_state: bool = any(a.of_state for a in args)
+        finite, of_state, stepwise = op in _BOUNDED, False, op in _FOLDED
+        for a in args:
+            finite &= a.finite
+            of_state |= a.of_state
+            stepwise &= a.stepwise
+        self.is_constant = op == "constant"
+        self.finite: bool = finite or op in TRUTHS
+        self.of_state: bool = of_state
         # Whether it is a constant once the comparisons in it have been decided.
-        self.stepwise: bool = op in TRUTHS or (op in _FOLDED and all(a.stepwise for a in args))
-
-    @property
-    def is_constant(self) -> bool:
-        return self.op == "constant"
+        self.stepwise: bool = stepwise or op in TRUTHS
 
     __add__, __radd__ = _operator("add"), _operator("add", True)
     __sub__, __rsub__ = _operator("subtract"), _operator("subtract", True)
@@ -65,6 +78,18 @@ class Graph:
         self.limit, self._size = limit, 0
         self.nodes: dict[tuple[Any, ...], Node] = {}
         self.zero, self.one = self.lift(0.0), self.lift(1.0)
+
+    @contextmanager
+    def scratch(self, room: int) -> Iterator[None]:
+        """Allow so many more nodes, and forget them afterwards."""
+        count, size, limit = len(self.nodes), self._size, self.limit
+        self.limit = size + room
+        try:
+            yield
+        finally:
+            while len(self.nodes) > count:
+                self.nodes.popitem()
+            self._size, self.limit = size, limit
 
     def lift(self, value: Any) -> Node:
         if type(value) is Node:
@@ -85,30 +110,28 @@ class Graph:
         return [self.input(name, i, of_state=True) for i in range(size)]
 
     def apply(self, op: str, *operands: Any) -> Node:
-        args = [self.lift(operand) for operand in operands]
-        if op in _COMMUTATIVE and (args[1].is_constant, args[0].number) > (
-            args[0].is_constant,
-            args[1].number,
-        ):
-            args.reverse()  # a constant first, else the older
-        simpler = getattr(self, f"_{op}", None)
-        found: Node | None = simpler and simpler(*args)
-        if found is not None:
+        args = tuple([a if type(a) is Node else self.lift(a) for a in operands])
+        if op in _COMMUTATIVE:
+            a, b = args
+            if (b.is_constant, a.number) > (a.is_constant, b.number):
+                args = b, a  # a constant first, else the older
+        simpler = _SIMPLER.get(op)
+        if simpler and (found := simpler(self, *args)) is not None:
             return found
-        if op != "vector" and all(a.is_constant for a in args):
+        if args[-1].is_constant and op != "vector" and all(a.is_constant for a in args):
             with np.errstate(all="ignore"):
                 function = getattr(np, op, None) or getattr(math, op)
                 return self.lift(function(*(a.value for a in args)))
-        return self._stored(op, tuple(args), None)
+        return self._stored(op, args, None)
 
     def _stored(self, op: str, args: tuple[Node, ...], value: Any) -> Node:
         key = op, args, value
-        if key not in self.nodes:
+        if (node := self.nodes.get(key)) is None:
             self._size += len(args) if op == "vector" else 1
             if self._size > self.limit:
                 raise Unsupported(f"it takes over {self.limit:,} operations", "shorten it")
-            self.nodes[key] = Node(self, op, args, value)
-        return self.nodes[key]
+            node = self.nodes[key] = Node(self, op, args, value)
+        return node
 
     # Each of these gives a simpler node with the same value, or None.
 
@@ -169,6 +192,11 @@ class Graph:
         return (a if a.value else b) if a.is_constant else None
 
 
+_SIMPLER: dict[str, Callable[..., Node | None]] = {
+    name[1:]: method for name, method in vars(Graph).items() if name.startswith("_")
+}
+
+
 def _counts_truths(node: Node) -> bool:
     return node.op == "add" and all(a.op in TRUTHS for a in node.args)
 
@@ -180,7 +208,8 @@ def ordered(
     found = set(outputs)
     pending = list(found)
     while pending:
-        fresh = set(arguments(pending.pop())) - found
-        found |= fresh
-        pending += fresh
-    return sorted(found, key=lambda node: node.number)
+        for node in arguments(pending.pop()):
+            if node not in found:
+                found.add(node)
+                pending.append(node)
+    return sorted(found, key=attrgetter("number"))
