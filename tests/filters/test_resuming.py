@@ -126,6 +126,14 @@ def test_the_clock_can_be_set_and_edits_are_saved():
     assert flt.run([np.nan], times=[NOON + 2], state=flt.state).state["dt"] == 0.5
 
 
+def test_a_clock_of_whole_numbers_keeps_its_digits_online():
+    flt, start = ekf.Filter(forced, *WALK[1:]), 1_700_000_000_000_000_001
+    flt.state = through_json(flt.run([1.0], times=[start]).state)
+    flt.predict(3)
+    assert flt.t == start + 3
+    assert flt.run([1.0], times=[start + 5], state=through_json(flt.state)).state["dt"] == 2
+
+
 def test_a_smoothed_track_has_the_filters_state_and_can_start_from_one():
     flt, zs = ekf.Filter(*PENDULUM), readings(2, ROWS, 1)
     state = flt.run(zs[:, :3], dt=0.1).state

@@ -34,6 +34,13 @@ class Instant(NamedTuple):
         count, unit = (step * 1e9, "ns") if near else (step * 1e6, "us")
         return Instant(t, dt, self.date + np.array(round(count), f"m8[{unit}]"), self.origin)
 
+    def after(self, elapsed: float, dt: float | None) -> "Instant":
+        """The same clock so much later. A whole number stays one if it can."""
+        whole = isinstance(self.t, int) and elapsed.is_integer()
+        return self.at(
+            None if self.t is None else self.t + (int(elapsed) if whole else elapsed), dt
+        )
+
     def set_to(self, time: Any) -> "Instant":
         """The same clock at a user's number or date."""
         if _dates(time) is None:
@@ -105,8 +112,7 @@ class Timing(NamedTuple):
         lengths = own(clock.lengths)[idle:]
         dt = float(lengths[-1]) if len(lengths) else None
         if clock.stamps is None:
-            elapsed = float(lengths.sum(dtype=np.longdouble))
-            return before.at(None if before.t is None else before.t + elapsed, dt)
+            return before.after(float(lengths.sum(dtype=np.longdouble)), dt)
         if _dates(clock.stamps) is None:
             return Instant(own(clock.stamps)[-1].item(), dt)
         date, begin = (_datetimes(own(each)[-1:])[0] for each in (clock.stamps, clock.begin))

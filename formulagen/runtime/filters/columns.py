@@ -34,7 +34,7 @@ def column(label: str, value: Any, shape: tuple[int, ...]) -> Data:
         return values[None]
     batch = f"{shape}, or ({shape[0]}, 1) for one value a track, or " if len(shape) == 2 else ""
     raise FormulagenError(
-        f"{label} has shape {values.shape}, but zs has {shape[-1]} rows, so it must lead with "
+        f"{label} has shape {values.shape}, but there are {shape[-1]} rows, so it must lead with "
         f"{batch}{shape[-1]}. A constant belongs in params."
     )
 

@@ -1,6 +1,4 @@
-"""Interacting multiple models, as in Blom and Bar-Shalom, IEEE Transactions on Automatic Control
-33(8), 1988. Each model takes its own filter's online steps, so a compiled one takes them in C.
-"""
+"""The interface of interacting multiple models. `switching` has the steps."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -12,31 +10,22 @@ import numpy as np
 from ..arrays.system import Data
 from ..errors import FormulagenError
 from ..matrix.factors import square
-from ..progress import progress
-from .backend import EagerBackend
 from .clocks import initial, step_length
 from .columns import rows_of
 from .filter import GaussianFilter, engine_of, online_of
 from .inputs import finite_reals, indices, measurement
 from .limits import MAX_SIZE
-from .mixing import Estimate, mixed, mixed_update
 from .model import Model
-from .online import Online, Rejections, clock_after, clock_of, is_rejected, row_of
-from .passes import Result, reported_shapes, row_inputs
+from .online import Rejections, clock_after, clock_of, row_of
 from .reading import named_inputs, read_series
 from .reporting import track_of
 from .results import Track, Update, only_track
-from .scan import is_divergence, locate
-from .sensors import Key, Name, Sensor, key
-from .series import Series
-from .start import start, starts
+from .scan import locate
 from .states import layout
-from .steps import GATED, PARTLY_GATED
+from .switching import Given, Mixture, Steps, example, run
 from .terms import RESERVED
 
 _SUM_ERROR = 1e-6  # in chances that must sum to 1; float32 ones pass
-
-Given = Sequence[dict[str, Any]]  # for each model, its inputs, dt and t
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,11 +35,13 @@ class IMMTrack(Track):
     probabilities: Data = field(kw_only=True)
 
 
-class Mixture(NamedTuple):
-    """An estimate for each model, and the logarithm of its probability."""
+class _Progress(NamedTuple):
+    """The online state. A step replaces it whole, and so a failed one changes nothing."""
 
-    estimates: Sequence[Estimate]
-    logs: Data
+    mixture: Mixture
+    clock: dict[str, Any]
+    step: int
+    rejections: Rejections
 
 
 class IMM:
@@ -134,7 +125,7 @@ class IMM:
         self._online = now._replace(mixture=mixture, rejections=rejections)
         return found
 
-    def _now(self) -> "_Progress":
+    def _now(self) -> _Progress:
         """At first, each filter's online state."""
         if self._online is None:
             states: list[Any] = [online_of(flt).state for flt in self._filters]
@@ -144,7 +135,7 @@ class IMM:
             self._online = _Progress(mixture, clock_of(states[0].instant), 0, Rejections())
         return self._online
 
-    def _stepper(self) -> "Steps":
+    def _stepper(self) -> Steps:
         self._steps = self._steps or Steps(self._filters, self._transition)
         return self._steps
 
@@ -168,7 +159,7 @@ class IMM:
         steps = self._stepper()
         shares = zip(steps.models, _shared_out(steps.models, inputs), strict=True)
         each = [read_series(model, zs, dt, times, share, sensor_times) for model, share in shares]
-        found, series = _run(steps, each, self._initial), each[0]
+        found, series = run(steps, each, self._initial), each[0]
         fields: dict[str, Any] = vars(track_of(steps.models[0], series, found, False)) | {
             "_ending": None
         }
@@ -178,147 +169,11 @@ class IMM:
         return track if series.batch else only_track(track)
 
 
-class _Progress(NamedTuple):
-    mixture: Mixture
-    clock: dict[str, Any]
-    step: int
-    rejections: Rejections
-
-
-class Steps:
-    """Each takes one mixture to another. A model whose probability is zero sits them out."""
-
-    def __init__(self, filters: Sequence[GaussianFilter], transition: Data) -> None:
-        engines = [engine_of(flt) for flt in filters]
-        self.models, self._transition = [engine.model for engine in engines], transition
-        self._onlines = [engine.online(*_example(engine.model)) for engine in engines]
-        self._in_numpy = [Online(model, *_example(model)) for model in self.models]
-        self._op = EagerBackend(self.models[0], online=True)
-        self._space = self.models[0].space(self._onlines[0].sizes[0])
-
-    @np.errstate(all="ignore")
-    def combined(self, mixture: Mixture) -> Estimate:
-        return mixed(self._op, self._space, mixture.estimates, np.exp(mixture.logs))
-
-    @np.errstate(all="ignore")
-    def predict(self, mixture: Mixture, given: Given) -> Mixture:
-        joint = mixture.logs[:, None] + self._transition
-        logs, estimates = np.logaddexp.reduce(joint), list(mixture.estimates)
-        for i in _possible(logs):
-            prior = mixed(self._op, self._space, mixture.estimates, _weights(joint[:, i]))
-            estimates[i] = _stepped(i, self._onlines[i], prior, "move", given[i])[0]
-        return Mixture(estimates, logs)
-
-    @np.errstate(all="ignore")
-    def update(self, mixture: Mixture, name: Name, z: Data, given: Given) -> tuple[Mixture, Update]:
-        """Likelihoods compare only on the same components, so those are dropped by all or none."""
-        possible, estimates = _possible(mixture.logs), list(mixture.estimates)
-
-        def corrected(i: int, online: Online, sensor: Sensor, z: Data) -> Update:
-            prior = mixture.estimates[i]
-            estimates[i], found = _stepped(i, online, prior, "correct", name, sensor, z, given[i])
-            return found  # type: ignore[no-any-return]
-
-        sensors = [model.sensors[name] for model in self.models]
-        updates = [corrected(i, self._onlines[i], sensors[i], z) for i in possible]
-        if np.isnan(z).all():
-            return mixture, updates[0]
-        space, gated = sensors[0].space(len(z)), all(update.gated for update in updates)
-        dropped = np.array([np.isnan(u.innovation) | is_rejected(u) for u in updates])
-        if (dropped != dropped[0]).any():
-            kept = np.where(space.per_point(1.0 * dropped.all(axis=0)) > 0, np.nan, z)
-            gated = bool(np.isnan(kept).sum() > np.isnan(z).sum())
-            updates = [
-                corrected(i, self._in_numpy[i], _ungated(sensors[i]), kept) for i in possible
-            ]
-        logs, total = mixture.logs.copy(), 0.0
-        if likelihoods := [u.log_likelihood for u in updates if not dropped.all()]:
-            logs[possible] += np.subtract(likelihoods, max(likelihoods))
-            total = np.logaddexp.reduce(logs)
-            logs, total = logs - total, total + max(likelihoods)
-        found = mixed_update(space, updates, _weights(mixture.logs[possible]), gated, float(total))
-        return Mixture(estimates, logs), found
-
-
-def _stepped(index: int, online: Online, prior: Estimate, step: str, *given: Any) -> Any:
-    """The estimate after one of the filter's online steps, and what that step returns."""
-    x, L = online.estimate()
-    x[...], L[...] = prior
-    try:
-        found = getattr(online, step)(*given)
-    except Exception as error:
-        locate(error, f"In model {index}")
-        raise
-    return (x.copy(), L.copy()), found
-
-
-def _run(steps: Steps, each: Sequence[Series], logs: Data) -> Result:
-    """Track by track. `each` holds the series as each model reads it; their rows are the same."""
-    series, inputs = each[0], [row_inputs(series) for series in each]
-    begun = [starts(m, s, m.params) for m, s in zip(steps.models, each, strict=True)]
-    (tracks, rows, _), (x0, L0) = series.z.shape, begun[0]
-    shapes: dict[Key, Any] = {"x": x0.shape[1:], "P": L0.shape[1:], "probabilities": logs.shape}
-    shapes |= reported_shapes(steps.models[0], series)
-    outputs = {name: np.empty((tracks, rows, *shape)) for name, shape in shapes.items()}
-    done, totals, numbers = np.zeros(tracks, int), np.zeros(tracks), series.steps
-
-    def advance(mixture: Mixture, track: int, k: int) -> Mixture:
-        def row(columns: Mapping[Any, Data]) -> dict[Any, Any]:
-            return {name: values[track % len(values), k].copy() for name, values in columns.items()}
-
-        given, own, found = [row(s.columns) for s in each], [*map(row, inputs)], dict[Key, Any]()
-        if own[0]["predicts"]:
-            before = [{"t": o["start"]} if "start" in o else {} for o in own]
-            mixture = steps.predict(mixture, [*map(dict.__or__, given, before)])
-        for name in series.sensors:
-            mixture, update = steps.update(mixture, name, own[0][key("z", name)], given)
-            totals[track] += update.log_likelihood
-            gated = GATED if is_rejected(update) else PARTLY_GATED * update.gated
-            found |= {key(f, name): v for f, v in (vars(update) | {"gated": gated}).items()}
-        x, L = steps.combined(mixture)
-        found |= {"x": x, "P": square(L), "probabilities": np.exp(mixture.logs)}
-        for output, values in outputs.items():
-            values[track, k] = found[output]
-        return mixture
-
-    for place in progress(range(tracks * rows), "Filtering"):
-        track, k = divmod(place, rows)
-        if not k:
-            mixture = Mixture([(x[track], L[track]) for x, L in begun], logs)
-        try:
-            if done[track] == k:
-                mixture, done[track] = advance(mixture, track, k), k + 1
-        except Exception as error:
-            if not (series.batch and is_divergence(error)):
-                locate(error, f"At step {numbers[k]}")
-                raise
-    return Result(outputs, done, done < rows, [x0, L0, totals])
-
-
-def _possible(logs: Data) -> list[int]:
-    return np.flatnonzero(logs > -np.inf).tolist()
-
-
-def _weights(logs: Data) -> Data:
-    weights = np.exp(logs - logs.max())
-    return weights / weights.sum()  # type: ignore[no-any-return]
-
-
-def _ungated(sensor: Sensor) -> Sensor:
-    kept: Any = {k: getattr(sensor, k) for k in ("angles", "quaternions", "robust", "iterations")}
-    return Sensor(sensor.h, sensor.R, **kept)
-
-
 def _read_only(values: Data) -> Data:
     """An edit would be lost, since these are formed from the models' own estimates."""
     values = values.copy()
     values.flags.writeable = False
     return values
-
-
-def _example(model: Model) -> Estimate:
-    x, L = start(model, model.params)
-    return x.reshape(-1, x.shape[-1])[0], L
 
 
 def _shared_out(models: Sequence[Model], inputs: Any) -> list[Any]:
@@ -353,7 +208,7 @@ def _logs(name: str, value: Any, shape: tuple[int, ...]) -> Data:
 
 def _require_alike(models: Sequence[Model]) -> None:
     def traits(model: Model) -> dict[str, Any]:
-        space, t0 = model.space(len(_example(model)[0])), model.settings.t0
+        space, t0 = model.space(len(example(model)[0])), model.settings.t0
         found: dict[str, Any] = {"number of states": space.size, "size of P": space.dimension}
         found |= {f"state's {name}": value for name, value in layout(space).items()}
         options: dict[str, Any] = {"sensors": list(model.sensors), "first": model.settings.first}

@@ -66,7 +66,17 @@ class Online:
 
     def saved(self) -> "Saved":
         """A copy of the estimate, with any edits, and of the clock."""
-        names = "_x", "_P", "_P_as_read", "_steps", "_rejected", "_clock", "_set", "_started"
+        names = (
+            "_x",
+            "_P",
+            "_P_as_read",
+            "_steps",
+            "_rejected",
+            "_clock",
+            "_set",
+            "_elapsed",
+            "_started",
+        )
         own = {name: vars(self)[name] for name in names}
         return copy.deepcopy(Saved(self.estimate(), own))
 
@@ -82,12 +92,14 @@ class Online:
     @property
     def instant(self) -> Instant:
         t, dt = self._clock.get("t"), self._clock.get("dt")
-        unmoved = self._set.t is not None and t == float(self._set.t)
-        return self._set.at(self._set.t if unmoved else t, dt)._replace(started=self._started)
+        whole = t is not None and isinstance(self._set.t, int)  # with more digits than t, perhaps
+        found = self._set.after(self._elapsed, dt) if whole else self._set.at(t, dt)
+        return found._replace(started=self._started)
 
     @instant.setter
     def instant(self, instant: Instant) -> None:
-        """The steps advance only `_clock`, which is t and the last dt as the model sees them."""
+        """The steps advance `_clock`, which is t and the last dt as the model sees them."""
+        self._elapsed = 0.0
         self._set, self._started, self._clock = instant, instant.started, clock_of(instant)
 
     @property
@@ -147,6 +159,7 @@ class Online:
         self._x = self._P = None
         self._steps += 1
         self._clock, self._started = clock_after(self._clock, dt), True
+        self._elapsed += dt or 0.0
 
     def update(self, z: Any, inputs: Any, name: Name, sensor: Sensor) -> Update:
         try:

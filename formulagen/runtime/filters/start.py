@@ -61,6 +61,7 @@ def starts(
     x0, L0 = start(model, params, tracks if series.batch else None, op)
     if x0.ndim == 2 and (len(x0) != tracks or not series.batch):
         raise FormulagenError(
-            f"x0 holds {len(x0)} tracks, so zs must have shape ({len(x0)}, T, m)."
+            f"x0 holds {len(x0)} tracks, so zs must have shape ({len(x0)}, T, m), and simulate "
+            f"needs tracks={len(x0)}."
         )
     return x0 + np.zeros((tracks, 1)), L0 + np.zeros((tracks, 1, 1))
