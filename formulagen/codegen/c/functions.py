@@ -9,6 +9,7 @@ from ...runtime.graph import Expression, Node, ordered
 from ...runtime.graph.calculus import Nodes, at_kink, derivative
 from ...runtime.graph.continuation import continued
 from ...runtime.matrix import Value, Values
+from .lowering import cheapest_slopes, substituted
 from .printing import Routine, identifier
 from .recorder import Recorder
 from .tapes import bounded_routine
@@ -57,7 +58,8 @@ class Printed:
         nodes = np.array(self.y, object).reshape(shape).ravel("F")
         targets = {f"y[{i}]": node for i, node in enumerate(nodes) if node is not zero}
         y = Recorded.empty(self.op.code, shape)
-        self._call("value", "at one point", given, {"x": x}, {"y": y}, lambda: (targets, {}), "")
+        point = {"x": self.op.lift(x)}
+        self._call("value", "at one point", given, point, {"y": y}, lambda: (targets, {}), "")
         self.routines["value"] = self.routines["value"]._replace(cleared=len(nodes))
         return y
 
@@ -106,7 +108,7 @@ class Printed:
         along, across = (graph.vector(name, len(self.x)) for name in ("V", "W"))
 
         def slopes() -> Any:
-            return self._once(), self._column("out", derivative(self.y, self.x, along))
+            return self._once(), self._column("out", cheapest_slopes(self.y, self.x, along, count))
 
         def curvatures() -> Any:
             found = list(enumerate(derivative(self.y, self.x, along, across)))
@@ -175,8 +177,16 @@ class Printed:
         inner_loop: str = "",
     ) -> None:
         """`targets` gives what is assigned once, and what for each of `count` columns."""
+        point = inputs.get("x", inputs.get("X"))
+        at_zero = isinstance(point, np.ndarray) and not point.any()  # as a chart mostly is
+        if at_zero:
+            kind, purpose = f"{kind}_at_zero", f"{purpose}, where x is 0"
+            inputs = {name: value for name, value in inputs.items() if name not in ("x", "X")}
         if kind not in self.routines:
             (once, repeated), by_column = targets(), "X" in inputs
+            if at_zero:
+                zeros = dict.fromkeys(self.x, self.expression.graph.zero)
+                once, repeated = substituted(once, zeros), substituted(repeated, zeros)
             varying = {"x"} if by_column else {"V", "U", "W"}
             nodes = ordered(repeated.values())
             looping = [node for node in nodes if node.op == "input" and node.value[0] in varying]

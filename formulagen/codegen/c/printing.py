@@ -6,12 +6,13 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
-from ...runtime.arrays.ufuncs import MATH_NAMES
+from ...runtime.arrays.ufuncs import MATH_NAMES, SLOPES
 from ...runtime.graph.nodes import TRUTHS, Node, ordered
 
 Spelling = Callable[[Node], str]
 
 _REAL_VALUED = TRUTHS | {"real", "imag"}
+_COSTLY = {*SLOPES, "arctan2", "power"} - {"fabs", "sqrt"}  # calls of libm
 _WIDTH = 48  # a longer expression gets a name
 _CHOICE, _LOGIC, _SUM, _PRODUCT, _SIGN, _ATOM = range(6)  # how tightly each binds
 _ARITHMETIC = {
@@ -114,6 +115,7 @@ def routine(
     inside.update(node for node in nodes if not inside.isdisjoint(node.args))
     hoisted = {a for node in inside for a in node.args}.union(repeated.values()) - inside
 
+    branches = _branches(nodes, outputs) if doubles else {}
     before: list[str] = []
     loop: list[str] = []
     for node in nodes:
@@ -122,11 +124,25 @@ def routine(
             lines += printer.array(node)
             continue
         text = printer.add(node)
+        if node.op in _COSTLY and (branch := branches.get(node)):
+            condition, side = branch
+            if condition.number < node.number and (node in inside or condition not in inside):
+                text = printer.only_if(node, condition, side)
         if node.args and (uses[node] > 1 or node in hoisted or len(text) > _WIDTH):
             lines.append(printer.declare(node))
     for lines, targets in ((before, once), (loop, repeated)):
         lines += [f"{target} = {printer.real(node).code};" for target, node in targets.items()]
     return Routine.of(nodes, before, loop)
+
+
+def _branches(nodes: list[Node], outputs: list[Node]) -> dict[Node, tuple[Node, bool] | None]:
+    """For each node that only one side of a `where` needs, the condition and that side."""
+    found: dict[Node, tuple[Node, bool] | None] = dict.fromkeys(outputs)
+    for node in reversed(nodes):
+        for place, a in enumerate(node.args):
+            branch = (node.args[0], place == 1) if node.op == "where" and place else found[node]
+            found[a] = branch if found.get(a, branch) == branch else None
+    return found
 
 
 def expression(node: Node, spell: Spelling, doubles: bool) -> str:
@@ -148,6 +164,13 @@ class _Printer:
         if inherits or node.op == "complex":
             self.imaginary.add(node)
         self.texts[node] = self._spell(node)
+        return self.texts[node].code
+
+    def only_if(self, node: Node, condition: Node, side: bool) -> str:
+        """It is not computed where the condition makes it needless."""
+        sides = (self.texts[node].code, "0.0")[:: 1 if side else -1]
+        test = self.texts[condition].within(_SUM)
+        self.texts[node] = _Text("{} ? {} : {}".format(test, *sides), _CHOICE)
         return self.texts[node].code
 
     def declare(self, node: Node) -> str:
