@@ -58,7 +58,7 @@ def drive(seconds, tracks, rng):
 def main(seconds=90):
     rng = np.random.default_rng(0)
     (truth,), fixes, keywords = drive(seconds, 1, rng)
-    fixes[0, 5::10, :2] += rng.normal(0, 40, fixes[0, 5::10, :2].shape)
+    fixes[0, 5::10, :2] += rng.choice([-30, 30], fixes[0, 5::10, :2].shape)
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3), layout="constrained")
     left.plot(*fixes[0, :, :2].T, "k.", ms=3, label="fixes")

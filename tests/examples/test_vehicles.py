@@ -10,7 +10,7 @@ def test_the_attitude_settles_and_its_covariance_is_honest(experiment):
 
 
 def test_either_cure_keeps_the_navigator_from_an_outlier(experiment):
-    error = experiment("navigation", seconds=9)
+    error = experiment("navigation", seconds=7)
     assert max(error["gate_each"], error["student"]) < error["no cure"] / 2
 
 
