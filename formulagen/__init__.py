@@ -23,6 +23,7 @@ _PUBLIC = {
     "derivative": "numeric.derivatives",
     "derive": "symbolic.derive",
     "energy": "numeric.energy",
+    "export": "native.export",
     "fit": "numeric.fit",
     "gradient": "numeric.derivatives",
     "hessian": "numeric.derivatives",
@@ -34,6 +35,7 @@ __all__ = sorted(_PUBLIC)
 if TYPE_CHECKING:
     from .codegen.emit import build as build
     from .native.engine import compile as compile
+    from .native.export import export as export
     from .numeric.derivatives import derivative as derivative
     from .numeric.derivatives import gradient as gradient
     from .numeric.derivatives import hessian as hessian

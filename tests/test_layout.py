@@ -128,7 +128,7 @@ def test_help_loads_nothing_heavy():
 
 def test_the_public_names_are_those_promised_and_type_checkers_see_them():
     promised = """DerivativeWarning FitWarning FormulagenError IMM Stencil analytic audit build
-        compile derivative derive energy fit gradient hessian jacobian search"""
+        compile derivative derive energy export fit gradient hessian jacobian search"""
     assert formulagen.__all__ == promised.split()
     assert all(callable(getattr(formulagen, name)) for name in formulagen.__all__)
     imports = set(imported_by(Path(formulagen.__file__), "formulagen"))

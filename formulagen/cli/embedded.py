@@ -1,37 +1,40 @@
 """`formulagen emit --target c`"""
 
-from contextlib import ExitStack
+import re
 from pathlib import Path
 from typing import Any
 
-from ..codegen.emit import refuse_to_replace
-from ..codegen.package import build_filter
-from ..files import writing
-from ..native.export import exported_files
-from ..runtime.errors import FormulagenError
+from ..codegen.c.embedded import Naming
+from ..native.export import export_model
+from ..runtime.filters import engine_of
 from .modelfile import load_model
 
 
-def emit_c(model: Path, output: Path, *, filter: str, force: bool, **options: Any) -> None:
+def emit_c(
+    model: Path,
+    output: Path,
+    *,
+    filter: str,
+    force: bool,
+    precision: str = "float64",
+    **options: Any,
+) -> None:
     """Write the model file's filter into the folder `output`. `options` choose the stencil."""
-    if output.suffix in (".c", ".h") or output.is_file():
-        raise FormulagenError(f"-o must name a folder for the .c and .h files, not {output}.")
-    chosen = any(options.get(name) is not None for name in ("theta", "points", "arc"))
-    module = build_filter(filter, options) if chosen else None
+    module = None
+    if any(options.get(name) is not None for name in ("theta", "points", "arc")):
+        from ..codegen.package import build_filter
+
+        module = build_filter(filter, options)
     loaded = load_model(model)
     flt = loaded.filter(filter, module)
+    stem = re.sub(r"[\W_]+", "_", model.stem, flags=re.ASCII).strip("_")
+    flags = f" --precision {precision}" * (precision != "float64")
     with loaded.locating_errors():
-        states = loaded.state_names(len(flt.x))
-        texts = exported_files(flt, filter, model.name, states, loaded.measurements)
-
-    paths = [output / name for name in texts]
-    for path in paths if not force else ():
-        refuse_to_replace(path)
-    try:
-        output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FormulagenError(f"Cannot write {output}: {error.strerror}. Choose another.") from None
-    with ExitStack() as drafts:  # neither file is replaced until both are written
-        for path, text in zip(paths, texts.values(), strict=True):
-            drafts.enter_context(writing(path)).write(text.encode())
-    print(f"Verified and wrote {paths[0]} and {paths[1]}")
+        naming = Naming(
+            f"{stem}_{filter}" if stem[:1].isalpha() else f"model_{stem}_{filter}",
+            f"The {filter} filter for {model.name}",
+            f"formulagen emit --filter {filter} --target c {model.name}{flags} -o FOLDER",
+            loaded.state_names(len(flt.x)),
+            {None: loaded.measurements},
+        )
+        print(export_model(engine_of(flt).model, output, naming, precision, {}, force))

@@ -17,7 +17,7 @@ EXAMPLES = [
     "formulagen emit --theta 60 --depth 1 --target fortran -o cs60.f90",
     'formulagen emit --grid=-1..1 --operator "xx+yy" --target c -o laplacian.h',
     "formulagen emit --filter sokf --theta 45 --depth 1 -o my_sokf",
-    "formulagen emit --filter ekf --target c model.py -o firmware",
+    "formulagen emit --filter ekf --target c model.py --precision float32 -o firmware",
 ]
 
 
@@ -49,6 +49,9 @@ def command(
     minimise: flags.Minimise = None,
     ratio: flags.Ratio = "2",
     part: flags.Part = "auto",
+    precision: Annotated[
+        str, Option(metavar="TYPE", help="float64 or float32, for a filter in C.")
+    ] = "float64",
     output: flags.Output = None,
     force: Annotated[
         bool, Option("--force", help="Replace a file that formulagen did not generate.")
@@ -75,11 +78,13 @@ def command(
             f"Only --target c takes a model file, such as {model}, and it needs --filter NAME. "
             "To name the output, use -o."
         )
+    if precision != "float64" and (filter is None or target != "c"):
+        raise FormulagenError("--precision is for a filter in C: --filter NAME --target c MODEL.")
     if filter is not None:
         if bare or target not in ("python", "c"):
             flag = "--bare" if bare else f"--target {target}"
             raise FormulagenError(f"{flag} is for formulas. A filter is written in python or c.")
-        _filter(filter, target, model, output, force, filter_options(options))
+        _filter(filter, target, model, output, force, precision, filter_options(options))
         return
     if output is None:
         source, unverified = checked_source(derive(**options), language, None, bare)
@@ -97,6 +102,7 @@ def _filter(
     model: Path | None,
     output: Path | None,
     force: bool,
+    precision: str,
     options: dict[str, Any],
 ) -> None:
     if target == "c":
@@ -104,7 +110,7 @@ def _filter(
             raise FormulagenError("--target c needs --filter NAME, a model file and -o FOLDER.")
         from .embedded import emit_c
 
-        emit_c(model, output, filter=name, force=force, **options)
+        emit_c(model, output, filter=name, force=force, precision=precision, **options)
         return
     if output is None:
         raise FormulagenError("A filter is written as a package. Name its folder with -o.")

@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from ..files import write_file
-from ..render import MARK
+from ..render import refuse_to_replace
 from ..runtime.errors import FormulagenError
 from ..symbolic.derive import derive
 from ..symbolic.families import Points
@@ -86,22 +86,6 @@ def filter_options(options: dict[str, Any]) -> dict[str, Any]:
             )
     kept = {name: value for name, value in options.items() if name not in others}
     return kept | {"order": 1 if options["order"] is None else options["order"]}
-
-
-def refuse_to_replace(path: Path) -> None:
-    """Raise if `path` is a file with something in it that formulagen did not generate."""
-    try:
-        if not path.is_file():
-            return
-        with path.open("rb") as file:
-            first = file.readline(200)
-    except OSError as error:
-        raise FormulagenError(f"Cannot use {path}: {error.strerror}. Choose another.") from None
-    if first and MARK.encode() not in first:
-        raise FormulagenError(
-            f"{path} exists, and formulagen did not generate it. "
-            "Choose another path, or pass --force to replace it."
-        )
 
 
 def build(

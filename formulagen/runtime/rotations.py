@@ -27,7 +27,7 @@ def exp(vector: Any) -> Any:
     """The quaternion of a rotation vector: the axis times the angle in radians."""
     x, y, z = (part / 2 for part in _parts(vector, 3))
     square = x * x + y * y + z * z
-    near = square < _EXP_LIMIT
+    near = _seamless(square < _EXP_LIMIT)
     half = np.sqrt(np.where(near, 1.0, square))
     sinc = np.where(near, _series(_SINC, square), np.sin(half) / half)
     cos = np.where(near, _series(_COS, square), np.cos(half))
@@ -38,9 +38,9 @@ def log(q: Any) -> Any:
     """The rotation vector of a quaternion, by the short way, so that q and −q give the same."""
     w, x, y, z = _parts(q, 4)
     square = x * x + y * y + z * z
-    near = square < _LOG_LIMIT * w * w
+    near = _seamless(square < _LOG_LIMIT * w * w)
     inverse, sine = 1 / np.where(near, w, 1.0), np.sqrt(np.where(near, 1.0, square))
-    sign = np.where(w < 0, -1.0, 1.0)
+    sign = np.where(_seamless(w < 0), -1.0, 1.0)  # at a half turn, either way is as short
     far = sign * np.arctan2(sine, sign * w) / sine
     scale = 2 * np.where(near, inverse * _series(_ARCTAN, square * inverse * inverse), far)
     return _joined(scale * x, scale * y, scale * z)
@@ -83,6 +83,13 @@ def _rows(q: Any) -> list[tuple[Any, Any, Any]]:
         (s * (x * y + w * z), 1 - s * (x * x + z * z), s * (y * z - w * x)),
         (s * (x * z - w * y), s * (y * z + w * x), 1 - s * (x * x + y * y)),
     ]
+
+
+def _seamless(truth: Any) -> Any:
+    """A filter then needs no code for a kink or a guard there."""
+    if type(truth) is Array:
+        truth.system.mark_seamless(truth.data)
+    return truth
 
 
 def _series(coefficients: Sequence[float], x: Any) -> Any:

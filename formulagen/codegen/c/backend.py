@@ -107,7 +107,8 @@ class RecordingBackend(Recorder, Backend):
             return np.where(identity, np.sqrt(variances), 0.0)
         P = value if unused is None else np.where(unused[:, None] | unused, identity, value)
         root, sigma = self.cholesky(P), np.sqrt(self.detach(P.diagonal()))
-        sound = np.abs(self.detach(self.square(root) - P)) <= TOLERANCE / 2 * sigma * sigma[:, None]
+        allowed = self.tolerance(TOLERANCE) / 2 * sigma * sigma[:, None]
+        sound = np.abs(self.detach(self.square(root) - P)) <= allowed
         return np.where(sound.all(), root, np.nan)
 
     def _remembered(self, factor: Callable[[], Value], size: int, changing: Values) -> Value:
@@ -152,7 +153,7 @@ class RecordedFunction:
         self.reach = min(printed.reach, len(op.samples.x))
 
     def may_have_guard(self, size: int) -> bool:
-        return not self.term.smooth and self._printed.expression.may_have_guard
+        return self._printed.expression.may_have_guard
 
     def values(self, points: Value, lenient: bool = False) -> Value:
         return self._printed.values(self._arguments, points)
@@ -167,8 +168,7 @@ class RecordedFunction:
             raise NotCompilable(f"{self.term.name} cannot be compiled: {explain(error)}") from None
 
     def traced(self, x: Value, V: Value, order: int) -> tuple[Values, Value]:
-        terms, tied = self._printed.traced(self._arguments, x, V, order)
-        return terms, False if self.term.smooth else tied
+        return self._printed.traced(self._arguments, x, V, order)
 
     def directional(self, x: Value, V: Value, order: int) -> tuple[Values, Value]:
         return self._printed.directional(self._arguments, x, V, order)

@@ -167,7 +167,7 @@ class Code:
         return [name for name in _ARRAY_NAME.findall(line) if name in self.sizes]
 
     def _allocated(self, own: Sequence[str]) -> tuple[dict[str, int], list[str]]:
-        """Let arrays whose lives do not overlap share their memory (linear scan allocation)."""
+        """Let arrays whose lives do not overlap share their memory, the largest first."""
         if self.unrolled:  # these live in registers
             return {name: self.sizes[name] for name in own}, self._lines
         first: dict[str, int] = {}
@@ -177,14 +177,22 @@ class Code:
                 first.setdefault(name, number)
                 loops = (end for start, end in self._loops if first[name] < start <= number < end)
                 last[name] = max([number, last.get(name, 0), *loops])
+        # Numbers stay apart from arrays, so that they can live in registers.
         homes: dict[str, str] = {}
-        busy_until: dict[int, dict[str, int]] = defaultdict(dict)
-        for name in own:
-            same_size = busy_until[self.sizes[name]]
-            home = next((home for home, end in same_size.items() if end < first[name]), name)
-            homes[name], same_size[home] = home, last[name]
+        sizes: dict[str, int] = {}
+        tenants: dict[str, list[str]] = {}
+        for name in sorted(own, key=lambda name: -self.sizes[name]):
+            vacant = (
+                home
+                for home in reversed(tenants)
+                if (sizes[home] == 1) == (self.sizes[name] == 1)
+                and all(last[t] < first[name] or last[name] < first[t] for t in tenants[home])
+            )
+            home = homes[name] = next(vacant, name)
+            sizes.setdefault(home, self.sizes[name])
+            tenants.setdefault(home, []).append(name)
         lines = [_ARRAY_NAME.sub(lambda m: homes.get(m[0], m[0]), line) for line in self._lines]
-        return {name: self.sizes[name] for name in dict.fromkeys(homes.values())}, lines
+        return sizes, lines
 
 
 def offset(shape: Shape, index: Index) -> int | str:

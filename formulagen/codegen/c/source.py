@@ -44,7 +44,7 @@ def variables(
         "longest": code.longest,
         "packed": op.hosted and op.numbers == "plain" and not code.unrolled,
         "rounding": op.rounding,
-        "overdraft": factors.OVERDRAFT,
+        "overdraft": op.tolerance(factors.OVERDRAFT),
         "rank_change": factors.RANK_CHANGE,
         "in_simd": in_simd and common | _arithmetic(in_simd, (), "simd", 0, vector_function),
     }

@@ -103,6 +103,9 @@ class NumberSystem(ABC):
     def choose_branch(self, data: Data, truths: bool) -> Data | None:  # noqa: B027
         """Plain values for booleans or an index that vary, if it can take one path at a time."""
 
+    def mark_seamless(self, truth: Data) -> None:  # noqa: B027
+        """Note that the branches which this decides are two forms of one smooth function."""
+
     def is_integer(self, data: Data) -> bool:
         """Whether this float stands for a Python int."""
         return False

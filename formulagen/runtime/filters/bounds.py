@@ -19,7 +19,6 @@ from .manifolds import Manifold
 from .spaces import Space
 
 _PIVOTS = 20  # for each bounded state, at most; two or three are usual
-_LEAST_SCALE = 1e-100  # stands in for the size of a bound at 0, so that even 1/x² stays finite
 
 
 def read_bounds(bounds: Any) -> dict[int, tuple[float, float]]:
@@ -63,10 +62,13 @@ class Bounds:
             )
 
     def ends(self, points: Value, margin: float = 0.0) -> tuple[Data, Data]:
-        """Shaped for these points, by columns and with any noise below. `margin` is relative."""
+        """Shaped for these points, by columns and with any noise below.
+
+        `margin` is relative. At a bound of 0 its cube stands in, at which 1/x² is still finite.
+        """
         found = []
         for end, sign in (self.low, 1), (self.high, -1):
-            inward = sign * margin * (np.abs(np.nan_to_num(end, posinf=0, neginf=0)) + _LEAST_SCALE)
+            inward = sign * margin * (np.abs(np.nan_to_num(end, posinf=0, neginf=0)) + margin**2)
             end = np.append(end + inward, np.full(len(points) - len(end), -sign * np.inf))
             found.append(end.reshape(-1, *(1,) * (points.ndim - 1)))
         return found[0], found[1]

@@ -89,7 +89,9 @@ class Flow:
         if not whole:
             return Moments(mean, A, root=op.cholesky(P))
         op.require(
-            ~(op.detach(P.diagonal()) < -_NEGATIVE * op.deviations(self.L) ** 2).any(),
+            ~(
+                op.detach(P.diagonal()) < -op.tolerance(_NEGATIVE) * op.deviations(self.L) ** 2
+            ).any(),
             "A variance turned negative: the substeps are too long. Take more of them.",
         )
         return Moments(mean, A, root=op.cholesky(P - A @ A.T, P) if cross else op.cholesky(P))

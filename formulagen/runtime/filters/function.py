@@ -41,9 +41,7 @@ class EagerFunction:
         self.term, self.size, self.reach = bound.term, bound.size, bound.states
 
     def may_have_guard(self, size: int) -> bool:
-        return not (self.linear or self.term.smooth) and self.replay.may_have_guard(
-            self.bound, size
-        )
+        return not self.linear and self.replay.may_have_guard(self.bound, size)
 
     def values(self, points: Value, lenient: bool = False) -> Value:
         points, system = self._counted(points), self.op.system

@@ -40,7 +40,11 @@ def is_suspect(op: Algebra, g: Sampled, x: Value, step: Value, value: Value, slo
     value, slope = op.detach(value), op.detach(slope)
     changes = op.wrap(ends - value[:, None], g.angles)
     central, bend = (changes[:, 0] - changes[:, 1]) / 2, changes[:, 0] + changes[:, 1]
-    explained = np.abs(bend) + _UNEXPLAINED * np.abs(central) + 8 * op.rounding * np.abs(value)
+    explained = (
+        np.abs(bend)
+        + op.tolerance(_UNEXPLAINED) * np.abs(central)
+        + 8 * op.rounding * np.abs(value)
+    )
     missed = (np.abs(central - slope) > explained) | (np.isnan(slope) & (explained < np.inf))
     return (missed if g.unused is None else missed & ~g.unused).any()
 
@@ -63,7 +67,10 @@ def _entries(op: Algebra, own: Value, beside: Value, *sides: Value) -> tuple[Val
     doubt = np.abs(op.detach(right - left)) + np.abs(op.detach(near - far))
 
     def hides(inside: Value) -> Value:
-        differs = np.abs(op.detach(outside - inside)) > _CLEARLY * doubt + _UNEXPLAINED * size
+        differs = (
+            np.abs(op.detach(outside - inside))
+            > _CLEARLY * doubt + op.tolerance(_UNEXPLAINED) * size
+        )
         return differs & (size > np.abs(op.detach(inside)))
 
     wrong = (hides(own) & hides(beside)) | (np.isnan(op.detach(own)) & (size < np.inf))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..matrix import Algebra, Value, Values
+from ..matrix.algebra import EPSILON
 
 TOLERANCE = 1e-10  # of one step, relative to each state's size and standard deviation
 MAX_STEPS = 10_000_000
@@ -50,7 +51,8 @@ def fixed_steps(op: Algebra, system: System, y: Value, count: int) -> Value:
 
 def controlled_steps(op: Algebra, system: System, y: Value, tolerance: float) -> Value:
     step = op.subroutine(lambda *state: _runge_kutta(system, *state))
-    floor = _DECAYED * system.widths(y)
+    floor = op.tolerance(_DECAYED) * system.widths(y)
+    tolerance = tolerance if op.epsilon == EPSILON else max(tolerance, op.tolerance(TOLERANCE))
 
     def advance(y: Value, slope: Value, time: Value, length: Value, *effort: Value) -> Value:
         last = length >= 1 - time
@@ -133,7 +135,7 @@ def _doubled(
     width = floor + np.maximum(system.widths(y), system.widths(fine))
     size = np.maximum(np.abs(op.detach(y[:, 0])), np.abs(op.detach(fine[:, 0]))) + width
     # A state that is known to many digits is integrated to more, as far as rounding allows.
-    accuracy = np.minimum(np.maximum(1e6 * width, 1e-3 * size), size)
+    accuracy = np.minimum(np.maximum(width / op.tolerance(1e-6), op.tolerance(1e-3) * size), size)
     start, end = system.points, system.points + n
     worst = np.maximum(
         share(errors[:, :start], accuracy[:, None]),

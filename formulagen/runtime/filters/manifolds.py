@@ -125,9 +125,7 @@ def space_of(size: int, angles: Any, quaternions: Any, prefix: str = "") -> Spac
         coupling[start : start + 4, start : start + 4], example[start] = 1, 1
     layout = _Quaternions(starts)
     coupling = np.delete(coupling, starts, axis=0)
-    space = _manifold(layout.plus, layout.minus, coupling, example, angles, starts)
-    space.plus_term.smooth = space.minus_term.smooth = True
-    return space
+    return _manifold(layout.plus, layout.minus, coupling, example, angles, starts)
 
 
 def users_manifold(plus: Callable[..., Any], minus: Callable[..., Any], x0: Data) -> Manifold:

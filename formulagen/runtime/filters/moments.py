@@ -52,8 +52,9 @@ def downdate(op: Backend, L: Value, column: Value, strict: bool = True) -> Value
     P = whole - column * column.T
     root, sigma = op.cholesky(P, whole), op.deviations(L)
     if strict:
+        allowed = op.tolerance(_INDEFINITE) * sigma * sigma[:, None]
         op.require(
-            ~(np.abs(op.detach(op.square(root) - P)) > _INDEFINITE * sigma * sigma[:, None]).any(),
+            ~(np.abs(op.detach(op.square(root) - P)) > allowed).any(),
             "The covariance is indefinite, since alpha²·kappa + n·beta < 0. Raise one of them.",
         )
     return root

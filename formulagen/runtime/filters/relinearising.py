@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays.system import Data
-from ..matrix import Algebra, Value, Values
+from ..matrix import Value, Values
+from ..matrix.algebra import ACCUMULATED_ROUNDING, ROUNDING
 from ..matrix.factors import solve
 from . import passes, steps
 from .interface import Backend
@@ -29,7 +30,7 @@ def smoothed(
     execute: Execute, model: Model, series: Series, x0: Data, L0: Data, iterations: int
 ) -> Result:
     """`series` must begin with a row that does nothing, which holds the estimate of x0."""
-    space, rounding = model.space(x0.shape[1]), Algebra.accumulated_rounding
+    space, rounding = model.space(x0.shape[1]), ACCUMULATED_ROUNDING
     found = passes.run(execute, model, series, x0, L0, True, factors=True)
     going = ~found.failed
     for _ in range(iterations - 1):
@@ -51,7 +52,7 @@ def smoothed(
         for old, fresh in zip(_arrays(found), _arrays(new), strict=True):
             old[going] = fresh[going]
         deviations = np.sqrt(np.vecdot(L.mT, L.mT))
-        lost = 8 * Algebra.rounding * space.per_error(np.abs(x).mT).mT
+        lost = 8 * ROUNDING * space.per_error(np.abs(x).mT).mT
         moved = np.abs(step) * share[:, None, None] > CONVERGED * rounding * deviations + lost
         going &= ~new.failed & moved.any(axis=(1, 2))
     L = found.outputs.pop("L")

@@ -30,7 +30,6 @@ class Term:
         self.of_state = name in ("f", "h") or bool(example)  # whether it takes a point first
         self.state_name: str | None = None  # what it calls that argument
         self.names: dict[str, bool] = {}  # each other argument, and whether it must be supplied
-        self.smooth = False  # whether it is known to have neither kinks nor guards
         self.takes_any = False
         self.function: Any = value if callable(value) else None
         self.constant: Any = None if callable(value) else finite_reals(name, value)

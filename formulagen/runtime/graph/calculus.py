@@ -95,6 +95,8 @@ def may_have_guard(outputs: Nodes) -> bool:
         linear = scaled or clamped or op in ("input", "add", "subtract", "negative")
         if not node.of_state or op == "lookup" or (linear and affine.issuperset(args[clamped:])):
             affine.add(node)
+        elif node in node.graph.seamless:
+            continue
         elif op in RELATIONS and args[0] is not args[1] and not all(a.stepwise for a in args):
             if not affine.issuperset(args) or (op in _EQUALITIES and _moves(node)):
                 return True
@@ -126,7 +128,7 @@ def _compared(outputs: Nodes) -> Iterator[tuple[Node, Node]]:
     """The pairs that decide a branch and move with the state."""
     moving: set[Node] = set()
     for node in ordered(outputs):
-        if node.op in RELATIONS or node.op == "floor":
+        if (node.op in RELATIONS and node not in node.graph.seamless) or node.op == "floor":
             a, b = (*node.args, node)[:2]
             if a is not b and (a in moving or b in moving):
                 yield a, b

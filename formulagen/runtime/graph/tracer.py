@@ -74,6 +74,9 @@ class Tracer(NumberSystem):
             value = np.where(x >= xp[k], lines[..., k], value)
         return value
 
+    def mark_seamless(self, truth: Data) -> None:
+        self.graph.seamless.update(self.nodes(Array(truth, self)))
+
     def require_truth(self, data: Data) -> None:
         if not all(map(_is_truth, self.nodes(Array(data, self)))):
             self.refuse("it does bitwise arithmetic on numbers", "use %, // and comparisons")

@@ -9,6 +9,8 @@ A "factor" or "root" is the lower triangular L with L Lᵀ = P. Where P is singu
 pivot is zero is zero throughout.
 """
 
+import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,6 +18,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import FormulagenError
+
+EPSILON = float(np.finfo(float).eps)
+ROUNDING, ACCUMULATED_ROUNDING = 8 * EPSILON, 1e-11  # see `Algebra`
 
 Value = Any  # an ndarray, an Array of several tracks or of dual numbers, or a recorded value
 Values = Sequence[Value]
@@ -29,10 +34,21 @@ class Divergence(FormulagenError):
 class Algebra(ABC):
     eager: bool  # whether values are numbers now, rather than in code that runs later
     has_derivatives = False  # whether values are dual numbers in the parameters
-    # What one operation may leave of an exact zero, as a share of its operands; and what may be
-    # left after many steps or through a numerical derivative.
-    rounding = 8 * float(np.finfo(float).eps)
-    accumulated_rounding = 1e-11
+    epsilon = EPSILON  # of the floats that it computes in
+
+    @functools.cached_property
+    def rounding(self) -> float:
+        """What one operation may leave of an exact zero, as a share of its operands."""
+        return ROUNDING * self.epsilon / EPSILON
+
+    @functools.cached_property
+    def accumulated_rounding(self) -> float:
+        """What may be left after many steps, or through a numerical derivative."""
+        return self.tolerance(ACCUMULATED_ROUNDING)
+
+    def tolerance(self, in_float64: float) -> float:
+        """One that asks for the same share of the digits in this precision."""
+        return float(in_float64 ** (math.log(self.epsilon) / math.log(EPSILON)))
 
     # Factors
 

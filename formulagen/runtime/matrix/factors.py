@@ -15,10 +15,9 @@ import numpy as np
 from ..arrays import Array
 from ..arrays.system import Data
 from ..errors import Unsupported
-from .algebra import Algebra, Value
+from .algebra import ROUNDING, Value
 from .tracks import has_derivatives, per_track, plain, zeros
 
-ROUNDING = Algebra.rounding
 # In a dropped entry, a derivative above this share of its row's derivative is no rounding error.
 RANK_CHANGE = 1e-6
 # How far a variance may be overdrawn in `cholesky`, as a share of its whole.
