@@ -11,6 +11,11 @@ from typing import BinaryIO
 from .runtime.errors import FormulagenError
 
 
+def is_standard_stream(path: str | Path | None) -> bool:
+    """Whether a path stands for standard input or output, as `-` does."""
+    return path is None or str(path) == "-"
+
+
 def write_file(path: str | Path, content: str | bytes) -> None:
     """Write all of `content` or nothing. Text is UTF-8 with the line endings as given."""
     data = content.encode() if isinstance(content, str) else content

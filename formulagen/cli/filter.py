@@ -27,6 +27,9 @@ def command(
     time_unit: flags.TimeUnit = None,
     blank_rows: flags.BlankRows = None,
     header: flags.Header = None,
+    skip_lines: flags.SkipLines = 0,
+    missing: flags.Missing = None,
+    bad_rows: flags.BadRows = None,
 ) -> None:
     """Run a model's filter on a table.
 
@@ -37,6 +40,17 @@ def command(
     from .tracking.commands import Request, run_filter
     from .tracking.results import Destinations
 
-    form = TableOptions(delimiter, decimal, encoding, date_format, time_unit, blank_rows, header)
+    form = TableOptions(
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        date_format=date_format,
+        time_unit=time_unit,
+        blank_rows=blank_rows,
+        header=header,
+        skip_lines=skip_lines,
+        missing=missing or (),
+        bad_rows=bad_rows,
+    )
     to = Destinations(output, plot)
     run_filter(Request(model, data, method, time, dt, smooth, compile, form, to))

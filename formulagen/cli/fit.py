@@ -40,6 +40,9 @@ def command(
     time_unit: flags.TimeUnit = None,
     blank_rows: flags.BlankRows = None,
     header: flags.Header = None,
+    skip_lines: flags.SkipLines = 0,
+    missing: flags.Missing = None,
+    bad_rows: flags.BadRows = None,
 ) -> None:
     """Fit a model's parameters to a table.
 
@@ -50,7 +53,18 @@ def command(
     from .tracking.commands import Request, run_fit
     from .tracking.results import Destinations
 
-    form = TableOptions(delimiter, decimal, encoding, date_format, time_unit, blank_rows, header)
+    form = TableOptions(
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        date_format=date_format,
+        time_unit=time_unit,
+        blank_rows=blank_rows,
+        header=header,
+        skip_lines=skip_lines,
+        missing=missing or (),
+        bad_rows=bad_rows,
+    )
     to = Destinations(output, plot)
     request = Request(model, data, method, time, dt, smooth, compile, form, to)
     if not run_fit(request, start or [], positive or []):

@@ -1,6 +1,6 @@
 """The flags that settle what a table leaves open."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -30,6 +30,9 @@ class TableOptions:
     time_unit: str | None = None  # of times that are numbers: a key of SECONDS_IN
     blank_rows: str | None = None  # skip or missing
     header: str | None = None  # the names of all columns, with commas between
+    skip_lines: int = 0  # at the start of the file
+    missing: Sequence[str] = ()  # words and numbers that mark a missing value
+    bad_rows: str | None = None  # stop or skip
 
     def __post_init__(self) -> None:
         for field in ("delimiter", "decimal"):
@@ -48,6 +51,9 @@ class TableOptions:
             )
         _check_choice("time-unit", self.time_unit, SECONDS_IN)
         _check_choice("blank-rows", self.blank_rows, ("skip", "missing"))
+        _check_choice("bad-rows", self.bad_rows, ("stop", "skip"))
+        if self.skip_lines < 0:
+            raise _refusal("skip-lines", str(self.skip_lines), "a number of lines")
         if self.encoding is not None:
             try:
                 b"text".decode(self.encoding, "replace")

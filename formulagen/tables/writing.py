@@ -11,7 +11,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from ..files import writing
+from ..files import is_standard_stream, writing
 from ..runtime.progress import progress
 from .numbers import is_number
 
@@ -22,10 +22,11 @@ _FORMULA_START = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@＝＋－＠])')
 
 
 def write_table(path: str | Path | None, columns: Mapping[str, NDArray[Any]]) -> None:
-    """Write UTF-8 CSV to `path`, whole or not at all, or to standard output if that is None.
+    """Write UTF-8 CSV to `path`, whole or not at all, or to standard output for None or `-`.
 
     A column holds text or floats. Floats read back exactly, and NaN is an empty cell.
     """
+    path = None if is_standard_stream(path) else path
     bar = path is not None or not sys.stdout.isatty()  # a bar would be drawn over the rows
     with closing(_chunks(list(columns), list(columns.values()), bar)) as chunks:
         if path is not None:

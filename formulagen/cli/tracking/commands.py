@@ -7,6 +7,7 @@ from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 
+from ...files import is_standard_stream
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import GaussianFilter
 from ...tables import TableOptions
@@ -42,7 +43,8 @@ def run_filter(request: Request) -> None:
     _deliver(request, problem, found)
     if request.to.table is None:
         save_table(problem, found, None)
-    print(summary(problem, found), file=sys.stderr if request.to.table is None else sys.stdout)
+    piped = is_standard_stream(request.to.table)
+    print(summary(problem, found), file=sys.stderr if piped else sys.stdout)
 
 
 def run_fit(request: Request, start: Sequence[str], positive: Sequence[str]) -> bool:
@@ -68,7 +70,8 @@ def run_fit(request: Request, start: Sequence[str], positive: Sequence[str]) -> 
             )
         found = _estimates(request, problem, problem.filter.with_params(result.params))
     _deliver(request, problem, found)
-    print(result, summary(problem, found), sep="\n")
+    piped = request.to.table is not None and is_standard_stream(request.to.table)
+    print(result, summary(problem, found), sep="\n", file=sys.stderr if piped else sys.stdout)
     return result.converged
 
 

@@ -13,9 +13,11 @@ def _text(metavar: str, help: str) -> Any:
 Model = Annotated[
     Path, Argument(help="Python that defines f, h, Q, R, x0, P0 and measurements. It is run.")
 ]
-Data = Annotated[Path, Argument(help="A table with a header, such as a CSV file.")]
+Data = Annotated[
+    Path, Argument(help="A table with a header, such as a CSV file, or - for standard input.")
+]
 Method = Annotated[str, _text("NAME", "ekf, sokf, dd2, cdd2, ukf, ckf, xhf or uhf.")]
-Time = Annotated[str | None, _text("COLUMN", "The column of times or dates.")]
+Time = Annotated[str | None, _text("COLUMN", "The column of times, or several, as in Date,Time.")]
 Step = Annotated[float | None, _text("STEP", "The time between rows, in place of --time.")]
 Smooth = Annotated[bool, Option("--smooth", help="Let each estimate rest on later rows too.")]
 Plot = Annotated[Path | None, _text("FILE", "Draw states and innovations: .png, .svg or .pdf.")]
@@ -33,3 +35,8 @@ TimeUnit = Annotated[
 ]
 BlankRows = Annotated[str | None, _text("RULE", "What a blank row is: skip or missing.")]
 Header = Annotated[str | None, _text("LIST", "Names for all columns, in place of the table's own.")]
+SkipLines = Annotated[int, _text("N", "Pass over the first N lines of the table.")]
+Missing = Annotated[
+    list[str] | None, _text("MARK", "A word or number that marks a missing value. Repeatable.")
+]
+BadRows = Annotated[str | None, _text("RULE", "On a row that cannot be read: stop or skip.")]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from ...files import write_file
+from ...files import is_standard_stream, write_file
 from ...runtime.errors import FormulagenError
 from ...tables import write_table
 from ..formats import PICTURES
@@ -27,7 +27,7 @@ class Destinations:
 
     def check(self, *sources: Path) -> None:
         """Refuse now what would otherwise fail, or destroy an input, after a long run."""
-        taken = list(sources)
+        taken = [path for path in sources if not is_standard_stream(path)]
         for path in filter(None, (self.table, self.plot)):
             if any(_same_file(path, other) for other in taken):
                 raise FormulagenError(
