@@ -103,6 +103,22 @@ def test_satellites_come_and_go_with_their_positions(make):
     assert (np.isnan(track.sensors["gnss"].innovation) == np.isnan(ranges)).all()
 
 
+def test_a_sensors_own_input_goes_by_its_readings_even_if_the_counts_are_equal():
+    sensors = {"a": Sensor(lambda x, offset: x + offset, 1)}
+    flt = ekf.Filter(1, Q=lambda dt: dt, x0=0, P0=1, sensors=sensors)
+    keywords = {"times": [0, 1], "sensor_times": {"a": [0.2, 0.4]}, "inputs": {"offset": [5, 7]}}
+    assert not flt.run({"a": [5, 7]}, **keywords).x.any()
+
+
+def test_a_quaternion_sensor_may_read_nothing():
+    sensors = {"a": Sensor(np.eye(4), 1, quaternions=[0])}
+    model = {"Q": lambda dt: dt, "x0": [1, 0, 0, 0], "P0": 1, "state_quaternions": [0]}
+    flt = ekf.Filter(np.eye(4), sensors=sensors, **model)
+    assert np.isnan(flt.update(np.nan).nis)
+    track = flt.run({"a": []}, times=[0, 1], sensor_times={"a": []})
+    assert_allclose(track.P[-1], 2 * np.eye(3))
+
+
 def test_a_fit_takes_sensors_and_their_clocks(make):
     flt = make("ekf", **model(lambda r: r), params={"r": 0.1})
     keywords = KEYWORDS | {"sensor_times": {"fix": FIX_TIMES}}

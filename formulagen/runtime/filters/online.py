@@ -164,7 +164,7 @@ class Online:
     def update(self, z: Any, inputs: Any, name: Name, sensor: Sensor) -> Update:
         try:
             z = measurement(z)
-            if sensor.quaternions is not None:
+            if sensor.quaternions is not None and not np.isnan(z).all():
                 sensor.space(len(z)).require_points("z", z)
             given = self._clock
             if inputs is not None:

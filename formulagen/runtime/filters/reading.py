@@ -77,9 +77,10 @@ def series_of(
     columns: dict[str, Data] = {}
     owners: dict[str, Name] = {}
     for name, value in named_inputs(model, inputs).items():
-        owner, own_shape = _rows_of_input(model, name, value, readings, shape)
+        own_shape = shape
+        for owner in _owners(model, name, value, {k: readings[k] for k in clocks}, shape):
+            owners[name], own_shape = owner, (*shape[:-1], readings[owner].shape[1])
         columns[name] = column(f"The input {name}", value, own_shape)
-        owners |= {name: owner} if own_shape != shape else {}
     edges = np.cumsum([0, *(z.shape[2] for z in readings.values())]).tolist()
     sensors = dict(zip(readings, map(slice, edges, edges[1:]), strict=True))
     if clock and clocks:
@@ -118,6 +119,9 @@ def _readings(model: Model, zs: Any) -> tuple[dict[Name, Data], bool]:
             require_size(f"Each row of {label}", z.shape[-1], "measurements", hint)
         layouts.add(z.shape[:-2])
         z = found[name] = z if z.ndim == 3 else z[None] if z.ndim == 2 else z[None, :, None]
+        starts = model.sensors[name].quaternions
+        if z.shape[1:] == (0, 1) and starts is not None:  # an empty list shows no length
+            z = found[name] = np.zeros((len(z), 0, 4 + np.max(starts, initial=0)))
         if np.isinf(z).any():
             track, row, _ = np.argwhere(np.isinf(z))[0]
             raise FormulagenError(
@@ -146,17 +150,16 @@ def _sensor_clocks(model: Model, readings: Mapping[Name, Data], given: Any) -> d
     return clocks
 
 
-def _rows_of_input(
-    model: Model, name: str, value: Any, readings: Mapping[Name, Data], shape: tuple[int, ...]
-) -> tuple[Name, tuple[int, ...]]:
-    """An input that only one sensor takes may have a value for each of that one's readings."""
+def _owners(
+    model: Model, name: str, value: Any, clocked: Mapping[Name, Data], shape: tuple[int, ...]
+) -> list[Name]:
+    """The sensor that alone takes this input, if that has a value for each of its own readings."""
     users = [k for k, s in model.sensors.items() if s.h.uses(name) or s.R.uses(name)]
-    if len(users) == 1 and users[0] in readings and not (model.f.uses(name) or model.Q.uses(name)):
-        own = (*shape[:-1], readings[users[0]].shape[1])
-        size = np.shape(value) if own != shape else ()
-        if size[: len(own)] == own or (size[:1] == own[-1:] and size[: len(shape)] != shape):
-            return users[0], own
-    return None, shape
+    if len(users) != 1 or users[0] not in clocked or model.f.uses(name) or model.Q.uses(name):
+        return []
+    own, size = (*shape[:-1], clocked[users[0]].shape[1]), np.shape(value)
+    fits = size[: len(own)] == own or (size[:1] == own[-1:] and size[: len(shape)] != shape)
+    return users if fits else []
 
 
 def named_inputs(model: Model, inputs: Any, *others: Term) -> dict[str, Any]:
