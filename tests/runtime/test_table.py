@@ -22,6 +22,7 @@ from formulagen.runtime.arrays.complex import Complex
 from formulagen.runtime.arrays.dispatch import leaves, mapped
 from formulagen.runtime.arrays.dual import Dual
 from formulagen.runtime.arrays.raising import evaluate
+from formulagen.runtime.arrays.taylor import Taylor
 from formulagen.runtime.errors import Unsupported
 from formulagen.runtime.graph import Graph, ordered
 from formulagen.runtime.graph.calculus import at_kink, derivative
@@ -254,6 +255,24 @@ class Numbers:
         return [k * array.data[..., k, 0] for k in range(1, self.system.components)]
 
 
+class Bounded(Numbers):
+    """Taylor numbers, whose bounds must not be negative. The direction is the last of several."""
+
+    def operand(self, operand):
+        shares = np.arange(1, self.system.directions + 1) / self.system.directions
+        direction = operand.direction[..., None]
+        data = self.system.variable(operand.values, direction * shares, direction)
+        return Array(data, self.system, plain_dtype(operand.values.dtype))
+
+    def derivatives(self, array):
+        # The root of zero is NaN, since the terms that were cut off decide its derivatives.
+        if self.system.tied or np.isnan(array.data[array.data[..., 0, 0] == 0]).any():
+            return []
+        assert not (array.data[..., self.system.components // 2 :, :] < 0).any()
+        first, second = (self.system.coefficient(array.data, k)[0][..., -1, 0] for k in (1, -1))
+        return [first, second if self.system.across else 2 * second]
+
+
 class Traced:
     def __init__(self):
         self.system, self.inputs, self.direction = Tracer(Graph()), {}, []
@@ -290,6 +309,8 @@ SYSTEMS = {
     "dual": lambda: Numbers(Dual(1, 1, 1)),
     "second order": lambda: Numbers(Dual(2, 1, 2)),
     "complex": lambda: Numbers(Complex(2, 1), 1e-40j),
+    "taylor": lambda: Bounded(Taylor(2)),
+    "mixed taylor": lambda: Bounded(Taylor(1, 2, across=1)),
     "traced": Traced,
 }
 
@@ -416,7 +437,7 @@ def test_a_function_does_as_numpy_does(name):
     function, passed = FUNCTIONS[name], set()
     if function is None:
         pytest.skip("this numpy is older than the function")
-    needed = {"dual", "complex"} if name in NOT_TRACED else set(SYSTEMS)
+    needed = {"dual", "complex", "taylor"} if name in NOT_TRACED else set(SYSTEMS)
     make_call = ufunc_call if isinstance(function, np.ufunc) else routine_call
     worked = 0
     with np.errstate(all="ignore"), warnings.catch_warnings():

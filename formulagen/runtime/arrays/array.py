@@ -378,18 +378,19 @@ class Array:
         if self.plain_dtype is not FLOAT or current_errstate() is not system.errstate:
             return np.add(self, other)
         if type(other) is Array and other.system is system:
-            return Array(self.data + other.data, system)
+            return Array(system.add(self.data, other.data), system)
         b, constant = (other, True) if type(other) in NUMBERS else self._split(other)
-        return Array(system.shift(self.data, b) if constant else self.data + b, system)
+        return Array(system.shift(self.data, b) if constant else system.add(self.data, b), system)
 
     def __sub__(self: Any, other: Any) -> Any:
         system = self.system
         if self.plain_dtype is not FLOAT or current_errstate() is not system.errstate:
             return np.subtract(self, other)
         if type(other) is Array and other.system is system:
-            return Array(self.data - other.data, system)
+            return Array(system.subtract(self.data, other.data), system)
         b, constant = (other, True) if type(other) in NUMBERS else self._split(other)
-        return Array(system.shift(self.data, 0.0 - b) if constant else self.data - b, system)
+        data = system.shift(self.data, 0.0 - b) if constant else system.subtract(self.data, b)
+        return Array(data, system)
 
     def __mul__(self: Any, other: Any) -> Any:
         system = self.system
@@ -398,28 +399,30 @@ class Array:
         if type(other) is Array and other.system is system:
             return Array(system.multiply(self.data, other.data), system)
         if type(other) in NUMBERS:
-            return Array(self.data * other, system)
+            return Array(system.scale(self.data, other), system)
         b, constant = self._split(other)
-        return Array(self.data * b if constant else system.multiply(self.data, b), system)
+        return Array((system.scale if constant else system.multiply)(self.data, b), system)
 
     def __truediv__(self: Any, other: Any) -> Any:
         system = self.system
         if self.plain_dtype is not FLOAT or current_errstate() is not system.errstate:
             return np.divide(self, other)
         b, constant = self._split(other)
-        return Array(self.data / b if constant else system.divide(self.data, b), system)
+        return Array((system.unscale if constant else system.divide)(self.data, b), system)
 
     def __pow__(self: Any, other: Any) -> Any:
         square = type(other) in NUMBERS and other == 2 and self.plain_dtype is FLOAT
         return self * self if square else np.power(self, other)
 
     def __neg__(self: Any) -> Any:
-        return Array(-self.data, self.system) if self.plain_dtype is FLOAT else np.negative(self)
+        if self.plain_dtype is not FLOAT:
+            return np.negative(self)
+        return Array(self.system.negate(self.data), self.system)
 
     def __rsub__(self: Any, other: Any) -> Any:
         if self.plain_dtype is not FLOAT:
             return np.subtract(other, self)
-        return Array(-self.data, self.system).__add__(other)
+        return Array(self.system.negate(self.data), self.system).__add__(other)
 
     def __rtruediv__(self: Any, other: Any) -> Any:
         if self.plain_dtype is not FLOAT:

@@ -39,8 +39,7 @@ def _matmul(a: Any, b: Any) -> Any:
             return own
     if a.ndim <= 2 and b.ndim <= 2 and inner:  # a constant factor acts on all components at once
         if type(a) is not Array:
-            data = a @ b.data.reshape(inner, -1)
-            return Array(data.reshape(a.shape[:-1] + b.data.shape[1:]), b.system)
+            return Array(b.system.transform(a, b.data), b.system)
         if type(b) is not Array:
             return _matmul(b.T, a.T).T.copy()
     a, b = lifted(a, b)
@@ -78,7 +77,7 @@ def _trace(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Any:
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     x = in_floats(x)
     if ord is None and axis is None and not keepdims:
-        return np.sqrt(Array((x * x).data.sum(tuple(range(x.ndim))), x.system))
+        return np.sqrt(Array(x.system.total((x * x).data, tuple(range(x.ndim))), x.system))
     axes = axes_of(x, axis)
     options: dict[str, Any] = {"axis": axis, "keepdims": keepdims}
     vector = len(axes) == 1
@@ -145,7 +144,7 @@ def _solve(a: Any, b: Any) -> Any:
     if type(a) is not Array and a.ndim == 2 and b.ndim <= 2:
         if system.traced:
             return np.linalg.inv(a) @ b
-        return b.holding(np.linalg.solve(a, b.data.reshape(n, -1)).reshape(b.data.shape))
+        return b.holding(system.solve_constant(a, b.data))
     if b.ndim == 1:
         return _solve(like.lift(a), b[:, None])[..., 0]
     stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])

@@ -51,9 +51,7 @@ def _reduce(
     a: Any = array if type(array) is Array else lifted(array, initial or 0, where)[0]
     a, axes = _accumulator(ufunc, a, dtype), axes_of(a, axis)
     if ufunc is np.add and where is True and initial is None:
-        return narrowed(
-            Array(np.add.reduce(a.data, axes, keepdims=keepdims), a.system), a.plain_dtype
-        )
+        return narrowed(Array(a.system.total(a.data, axes, keepdims), a.system), a.plain_dtype)
     start = ufunc.identity if initial is None else initial
     if start is None and (where is not True or not all(a.shape[i] for i in axes)):
         raise ValueError(f"{ufunc.__name__} has no identity, so it needs `initial` here")
@@ -84,7 +82,7 @@ def _accumulate(ufunc: Any, array: Array, axis: int = 0, dtype: Any = None) -> A
     a: Any = _accumulator(ufunc, array, dtype)
     axis = normalize_axis_index(axis, a.ndim)
     if ufunc is np.add:
-        return narrowed(Array(a.data.cumsum(axis), a.system), a.plain_dtype)
+        return narrowed(Array(a.system.running_total(a.data, axis), a.system), a.plain_dtype)
     result = a.copy("K")
     rows = np.moveaxis(result, axis, 0)
     for before, i in itertools.pairwise(range(len(rows))):

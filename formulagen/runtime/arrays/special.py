@@ -25,6 +25,7 @@ _STIRLING = (
     -1 / 360,
     1 / 12,
 )
+_STIRLING_NEXT = 43867 / 244188  # its term bounds the remainder of every derivative
 _SHIFT = 10  # steps of the recurrence that take an argument into the series' range
 
 
@@ -37,7 +38,10 @@ def _choose(condition: Any, yes: Rule, no: Rule) -> Any:
 
 def _stirling_tail(x: Any) -> Any:
     inverse = 1 / x
-    return horner(_STIRLING, inverse * inverse) * inverse
+    series = horner(_STIRLING, inverse * inverse) * inverse
+    if type(series) is not Array:
+        return series
+    return series.system.truncated(series, lambda: _STIRLING_NEXT * x**-17)
 
 
 def _log_gamma_large(x: Any) -> Any:

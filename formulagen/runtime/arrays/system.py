@@ -16,6 +16,7 @@ Data = NDArray[Any]
 LARGEST_INTEGER = 2**53  # integers are held in doubles, which are exact up to here
 _SAFE_TO_SQUARE = 1e50  # its square, and that of a complex step beside it, stay in range
 _LEAST_FOR_BLAS = 30**3  # multiplications in a matrix product that repay moving the hidden axes
+_sum: Callable[..., Data] = np.add.reduce
 
 
 def _errstate_variable() -> contextvars.ContextVar[Any]:
@@ -32,7 +33,7 @@ class NumberSystem(ABC):
 
     Its methods work on raw data, whose last two axes the user does not see: the `components` that
     make up one number, and the `tracks`, which are independent problems solved side by side.
-    Addition and multiplication by a constant always act component by component.
+    Linear operations act component by component, unless the system keeps account of rounding.
     """
 
     dtype: type = float
@@ -79,6 +80,29 @@ class NumberSystem(ABC):
         """data + constant, where the constant already broadcasts against the hidden axes."""
         return data + constant  # type: ignore[no-any-return]
 
+    add: Callable[..., Data] = np.add
+    subtract: Callable[..., Data] = np.subtract
+    negate: Callable[..., Data] = np.negative
+    scale: Callable[..., Data] = np.multiply  # by a constant, which broadcasts as in `shift`
+    unscale: Callable[..., Data] = np.divide
+
+    def total(self, data: Data, axes: tuple[int, ...], keepdims: bool = False) -> Data:
+        return _sum(data, axes, keepdims=keepdims)
+
+    def running_total(self, data: Data, axis: int) -> Data:
+        return data.cumsum(axis)
+
+    def transform(self, matrix: Data, data: Data) -> Data:
+        """A constant matrix or vector times the first axis of data."""
+        return (matrix @ data.reshape(len(data), -1)).reshape(matrix.shape[:-1] + data.shape[1:])
+
+    def solve_constant(self, matrix: Data, data: Data) -> Data:
+        return np.linalg.solve(matrix, data.reshape(len(data), -1)).reshape(data.shape)
+
+    def truncated(self, series: Any, remainder: Callable[[], Any]) -> Any:
+        """An Array that sums a series, whose `remainder` is below rounding in low derivatives."""
+        return series
+
     def product(self, bilinear: Callable[[Data, Data], Data], a: Data, b: Data) -> Data:
         return bilinear(a, b)
 
@@ -89,7 +113,7 @@ class NumberSystem(ABC):
         return a / b
 
     def hypot(self, a: Data, b: Data) -> Data:
-        return self.elementary(np.sqrt, self.multiply(a, a) + self.multiply(b, b))
+        return self.elementary(np.sqrt, self.add(self.multiply(a, a), self.multiply(b, b)))
 
     def varying_power(self, base: Data, exponent: Data) -> Data:
         return self.elementary(np.exp, self.multiply(exponent, self.elementary(np.log, base)))
@@ -177,7 +201,7 @@ class Numeric(NumberSystem):
         unit = common_unit(a, b)
         if everywhere((unit > 1 / _SAFE_TO_SQUARE) & (unit < _SAFE_TO_SQUARE)):
             return super().hypot(a, b)
-        return super().hypot(a / unit, b / unit) * unit  # type: ignore[no-any-return]
+        return self.scale(super().hypot(self.unscale(a, unit), self.unscale(b, unit)), unit)
 
     def varying_power(self, base: Data, exponent: Data) -> Data:
         """As numpy does it, a base of zero or less included, which has no logarithm."""
@@ -219,7 +243,8 @@ class Numeric(NumberSystem):
             index = index - self.decide(np.less, x.data, self._lookup(xp, index))
         index = np.clip(index, 0, len(xp) - 2)
         start, end, low, high = (self._lookup(t, i) for t in (xp, fp) for i in (index, index + 1))
-        line = low + self.multiply(self.divide(high - low, end - start), x.data - start)
+        slope = self.divide(self.subtract(high, low), self.subtract(end, start))
+        line = self.add(low, self.multiply(slope, self.subtract(x.data, start)))
         if at_knot.any():  # as in numpy, it keeps its height beside one that is NaN or infinite
             line[..., 0, :] = np.where(points == start[..., 0, :], low[..., 0, :], line[..., 0, :])
         return type(x)(line, self)

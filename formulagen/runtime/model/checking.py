@@ -82,10 +82,14 @@ def differs(found: Any, expected: Any, point: Any = 0.0, tolerance: float = _TOL
 
 def require_same(found: Data, expected: Data, point: Data) -> None:
     if differs(found, expected, point):
-        raise Mismatch(
-            "it gives another result than for a plain array",
-            "make it depend on its arguments alone, with no test of their type such as isinstance",
-        )
+        raise mismatch()
+
+
+def mismatch() -> "Mismatch":
+    return Mismatch(
+        "it gives another result than for a plain array",
+        "make it depend on its arguments alone, with no test of their type such as isinstance",
+    )
 
 
 class Mismatch(Unsupported):
