@@ -26,8 +26,8 @@ _TOLERANCE = 1e-10  # as an error estimate, which is some two digits above the e
 _ROUNDINGS = 10  # a tail within so many rounding errors says nothing against analyticity
 
 
-def at_points(sampler: Sampler, order: int) -> Results:
-    lines = axes(sampler.caller.x)
+def at_points(sampler: Sampler, order: int, lines: Lines | None = None) -> Results:
+    lines = lines or axes(sampler.caller.x)
     task = Task(sampler, lines, order, economical=len(lines.scale) > _MANY)
     if task.economical and order <= 2:
         with suppress(Unsupported):

@@ -30,8 +30,8 @@ class Estimate:
     value: a number, or an array.
     error: an estimate of the absolute error of each entry; infinite where the value is NaN.
     evaluations: at how many points f was evaluated. For an array of points, this is per point.
-    method: "complex step", "complex circle", "real differences" or "one-sided real differences",
-        joined by " + " if entries differ.
+    method: "taylor", "complex step", "complex circle", "real differences" or "one-sided real
+        differences", joined by " + " if entries differ.
     """
 
     value: Any

@@ -52,7 +52,9 @@ class Expander(NamedTuple):
     shape: tuple[int, ...]
     vectorized: bool  # f takes x as a column
 
-    def __call__(self, x: Data, u: Any, degree: int = 1, v: Data | None = None, rounded: bool = False) -> Expansion:
+    def __call__(
+        self, x: Data, u: Any, degree: int = 1, v: Data | None = None, rounded: bool = False
+    ) -> Expansion:
         """The series of f(x + s u + t v), for the directions along the last axes of u and v.
 
         With `rounded`, x counts as inexact. Raises `Unsupported` if f does not take Taylor numbers.

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...runtime.errors import FormulagenError
-from . import partials
-from .bulk import at_points
+from .choosing import at_points, partial_derivatives
 from .estimate import Estimate, estimate
 from .problem import pose, real_array, require_entries, sampling, variables
 from .stencils import MAX_ORDER
@@ -36,7 +35,7 @@ def derivative(
     >>> import numpy as np
     >>> r = derivative(np.log, 1e-5, order=2)
     >>> print(f"{r.value:.12e}", r.error < 0.01, r.method)
-    -1.000000000000e+10 True complex step
+    -1.000000000000e+10 True taylor
     """
     whole = isinstance(order, int | np.integer) and not isinstance(order, bool)
     if not whole or not 1 <= order <= MAX_ORDER:
@@ -78,7 +77,7 @@ def jacobian(
     problem = pose(f, x, args, workers, method, bounds, max_step, vectorized=vectorized)
     with sampling(problem) as sampler:
         require_entries(sampler.caller.value.size, x.size, 1)
-        results = partials.first(sampler)
+        results = partial_derivatives(sampler, 1)
     return estimate(results, sampler, sampler.caller.value.shape + x.shape)
 
 
@@ -100,7 +99,7 @@ def gradient(
         if sampler.caller.value.size != 1:
             shape = sampler.caller.value.shape
             raise FormulagenError(f"gradient needs a scalar f, not shape {shape}. Use jacobian.")
-        results = partials.first(sampler)
+        results = partial_derivatives(sampler, 1)
     return estimate(results, sampler, x.shape)
 
 
@@ -120,5 +119,5 @@ def hessian(
     problem = pose(f, x, args, workers, method, bounds, max_step, vectorized=vectorized)
     with sampling(problem) as sampler:
         require_entries(sampler.caller.value.size, x.size, 2)
-        results = partials.second(sampler)
+        results = partial_derivatives(sampler, 2)
     return estimate(results, sampler, sampler.caller.value.shape + 2 * x.shape)

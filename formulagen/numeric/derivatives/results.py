@@ -30,6 +30,7 @@ class Method(IntFlag):
     COMPLEX_CIRCLE = 2
     REAL_DIFFERENCES = 4
     ONE_SIDED_REAL_DIFFERENCES = 8
+    TAYLOR = 16
 
 
 class Results(NamedTuple):

@@ -98,7 +98,9 @@ def partial_derivatives(sampler: Sampler, order: int) -> Derivatives:
         jobs = list(itertools.combinations_with_replacement(parts, 2))
     value, error = np.empty((2, *(x.size,) * order, math.prod(f.shape)))
     sampler.log.evaluations += len(jobs)
-    for place, block in zip(jobs, _map(sampler, functools.partial(_block, f, x), jobs), strict=True):
+    for place, block in zip(
+        jobs, _map(sampler, functools.partial(_block, f, x), jobs), strict=True
+    ):
         for whole, part in zip((value, error), block, strict=True):
             whole[place] = part
             if order == 2:
@@ -113,7 +115,7 @@ def partial_derivatives(sampler: Sampler, order: int) -> Derivatives:
         raise Unsupported("its derivatives change from call to call", "keep no state in it")
     terms = (np.abs(series.c) - series.e)[..., 0] * line.span ** np.arange(order + 2)[:, None]
     change = np.fmax.reduce(np.vstack([terms, (np.abs(value) - error) * span[:, None]]))
-    error[:, ~np.isfinite(sampler.caller.value.ravel() * 1.0)] = np.inf
+    error[:, ~np.isfinite(terms.sum(axis=0) + sampler.caller.value.ravel())] = np.inf
     size = change / span[:, None]
     return Derivatives(value, error, size, size, series.e[0].T, series.system.operations)
 
@@ -165,7 +167,9 @@ def _slices(count: int, most: int) -> list[slice]:
 def _map(sampler: Sampler, function: Callable[[Any], Any], jobs: list[Any]) -> list[Any]:
     if len(jobs) == 1:
         return [function(jobs[0])]
-    results = sampler.workers.map(functools.partial(_unless_refused, function), progress(jobs, "Differentiating"))
+    results = sampler.workers.map(
+        functools.partial(_unless_refused, function), progress(jobs, "Differentiating")
+    )
     for result in results:
         if isinstance(result, str):
             raise Unsupported(result)

@@ -276,7 +276,9 @@ class _Solver:
         columns = b.reshape(shape)
         x = np.linalg.solve(self.matrix, columns)
         residual = np.abs(columns - self.matrix @ x) / EPSILON + self.spread @ np.abs(x)
-        return x.reshape(b.shape), (self.inverse @ (residual + bound.reshape(shape))).reshape(b.shape)
+        return x.reshape(b.shape), (self.inverse @ (residual + bound.reshape(shape))).reshape(
+            b.shape
+        )
 
 
 @functools.lru_cache(maxsize=16)
