@@ -133,7 +133,7 @@ def differences(f, x, h=1e-4):
 def test_derivatives_tracks_and_energy(h):
     J = differences(h, X)
     found = fg.jacobian(h, X)
-    assert found.method == "complex step"
+    assert found.method == "taylor"
     assert found.value == pytest.approx(J, rel=1e-8, abs=1e-8)
 
     flt = ekf.Filter(np.eye(2), h, 0, 1, lambda a: a * X, 1, params={"a": 1.0})

@@ -1,7 +1,7 @@
 """Taylor arithmetic first, and the stencils for what it leaves.
 
 It leaves a function that it cannot follow, an entry that is not finite or not confirmed, and one
-whose bound is loose. A formula that cancels at x may be accurate further off, where a stencil looks.
+whose bound is loose: a formula that cancels at x may be accurate where a stencil samples it.
 """
 
 import math

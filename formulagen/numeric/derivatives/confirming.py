@@ -78,8 +78,10 @@ def confirmed(
     """Whether the series holds at each point. `count` is told of every call of f."""
     x, c, e = line.region.x, series.c, series.e
     step = reach * (LONG_STEP if series.system.stepped else _STEP)
+    resolved: Any = np.True_  # or else x is a pole, to within its own rounding
     if np.ndim(line.u) == 0:  # away from zero, where many domains end
-        step = np.copysign(np.maximum(step, _LEAST_STEP * np.abs(x.ravel())), x.ravel())
+        least = _LEAST_STEP * np.abs(x.ravel())
+        step, resolved = np.copysign(np.maximum(step, least), x.ravel()), reach > least
         step = np.where(line.at(step)[1] == 0, -step, step)
     passed = ~np.isfinite(c.sum(axis=0) + e.sum(axis=0))  # nothing is claimed for these
     for side in (step, -step):
@@ -104,4 +106,4 @@ def confirmed(
             passed |= np.abs(there - c[0] - t * mean) <= allowed
         if passed.all():
             break
-    return passed.all(axis=0)  # type: ignore[no-any-return]
+    return passed.all(axis=0) & resolved  # type: ignore[no-any-return]

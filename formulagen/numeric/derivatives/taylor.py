@@ -148,7 +148,7 @@ def directions_per_call(record: Recorder) -> int:
 def _block(f: Expander, x: Data, place: tuple[slice, ...]) -> tuple[Data, Data]:
     """The entries for these rows, or rows and columns, and their errors, with the outputs last."""
     u, *v = (np.eye(x.size, s.stop - s.start, -s.start).reshape(*x.shape, -1) for s in place)
-    parts = f(x, u, 1, *v).coefficient(-1)
+    parts = f(x, u, 1, v[0] if v else None).coefficient(-1)
     if not v:
         return parts[0][..., 0].T, parts[1][..., 0].T
     value, error = (np.moveaxis(part, 0, -1) for part in parts)

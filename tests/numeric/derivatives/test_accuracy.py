@@ -87,14 +87,19 @@ def assert_on_target(order, results, truths):
 def test_the_published_problems(reference, order):
     problems = reference("derivative_problems")
     functions = [eval(f"lambda x: {p['expr']}", {"np": np}) for p in problems]
-    results = [fg.derivative(f, p["x"], order) for f, p in zip(functions, problems, strict=True)]
+    results = [
+        fg.derivative(f, p["x"], order, method="complex")
+        for f, p in zip(functions, problems, strict=True)
+    ]
     assert_on_target(order, results, [float(p[f"d{order}"]) for p in problems])
 
 
 @pytest.mark.parametrize("order", TARGETS)
 def test_physical_units(order):
     problems = in_physical_units()
-    results = [fg.derivative(lambda x, f=f: f(np, x), x, order) for f, x in problems]
+    results = [
+        fg.derivative(lambda x, f=f: f(np, x), x, order, method="complex") for f, x in problems
+    ]
     assert {r.method for r in results} == {"complex step"}
     assert_on_target(order, results, [exact(f, x, order) for f, x in problems])
 

@@ -90,7 +90,7 @@ def test_every_output_has_its_hessian():
 def test_a_large_hessian_of_code_that_plain_complex_numbers_get_wrong():
     x = np.linspace(1, 2, 22)
     size = np.linalg.norm(x)
-    r = fg.hessian(lambda v: np.linalg.norm(v, axis=0), x, vectorized=True)
+    r = fg.hessian(lambda v: np.linalg.norm(v, axis=0), x, vectorized=True, method="complex")
     assert r.method == "complex step"
     np.testing.assert_allclose(r.value, (np.eye(22) - np.outer(x, x) / size**2) / size, atol=1e-12)
 

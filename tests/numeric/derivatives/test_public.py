@@ -64,7 +64,7 @@ def test_vectorized_counts_columns_and_saves_calls():
         columns.append(v.shape[1])
         return v / np.linalg.norm(v, axis=0)
 
-    r = fg.hessian(f, [1, 2, 2], vectorized=True)
+    r = fg.hessian(f, [1, 2, 2], vectorized=True, method="complex")
     assert r.evaluations == sum(columns) > 4 * len(columns)
     plain = fg.hessian(lambda v: v / np.linalg.norm(v), [1, 2, 2])
     np.testing.assert_allclose(r.value, plain.value, atol=1e-13)

@@ -130,7 +130,7 @@ def repeats(t, before):
 @pytest.mark.parametrize(
     ("f", "x", "method"),
     [
-        (np.exp, 1, "complex step"),
+        (np.exp, 1, "taylor"),
         (special.loggamma, 1.5, "complex circle"),
         (math.exp, 1, "real differences"),
         (lambda x: math.sqrt(x) ** 2 + math.exp(x), 0, "one-sided real differences"),
