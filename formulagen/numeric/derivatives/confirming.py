@@ -92,7 +92,9 @@ def confirmed(
         for value, bound in zip(c[-2::-1], e[-2::-1], strict=True):
             predicted, rounding = predicted * t + value, rounding * size + bound
         rounding = _MARGIN * (rounding + EPSILON * np.abs(there))
-        passed |= np.abs(there - predicted) <= rounding + np.abs(c[-1]) * size ** (len(c) - 1)
+        # The last term may happen to vanish, so a share of the one before it counts too.
+        truncation = (np.abs(c[-1]) * size + _STEP * np.abs(c[-2])) * size ** (len(c) - 2)
+        passed |= np.abs(there - predicted) <= rounding + truncation
         if not (passed.all() or series.system.stepped or np.isnan(there).all()):
             count()
             try:

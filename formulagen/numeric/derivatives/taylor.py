@@ -25,6 +25,9 @@ _POINTS = 2**13  # of an elementwise f in one call, whose arrays then stay in th
 _CACHED = 2**15  # coefficients in a typical array inside f, for the same reason
 _LARGEST = 2**21  # coefficients in its largest array
 _FEW_DIRECTIONS = 32  # with fewer, numpy's inner loops are too short to be quick
+# glibc returns freed memory to the system above twice the largest block that it has freed. Without
+# one such block, which is never touched, page faults take as long as the arithmetic.
+_HEAP = 30 * 2**20
 _UNCONFIRMED = "its series does not predict its values near x", 'use method="auto"'
 
 
@@ -59,7 +62,9 @@ def at_points(sampler: Sampler, order: int) -> Derivatives:
             for part in _slices(region.x.size, _POINTS)
         ]
     sampler.log.evaluations += 1
-    parts, calls = zip(*_map(sampler, functools.partial(_points, f, order), jobs), strict=True)
+    degree = order + 1 if value.size <= _POINTS else max(order, 2)  # a spare term serves the check
+    work = functools.partial(_points, f, order, degree)
+    parts, calls = zip(*_map(sampler, work, jobs), strict=True)
     sampler.log.evaluations += max(calls)
     if len(parts) == 1:
         return parts[0]  # type: ignore[no-any-return]
@@ -67,20 +72,20 @@ def at_points(sampler: Sampler, order: int) -> Derivatives:
     return Derivatives._make([*map(np.concatenate, arrays), max(operations)])
 
 
-def _points(f: Expander, order: int, job: tuple[Any, Region, Data]) -> tuple[Derivatives, int]:
+def _points(f: Expander, order: int, degree: int, job: tuple[Any, Region, Data]) -> tuple[Derivatives, int]:
     """With the number of calls that the check took."""
     shape, region, value = job
     f, calls = f._replace(shape=shape), itertools.count()
     line = Line(region, 1.0, np.maximum(np.abs(region.x.ravel()), 1.0))
     with np.errstate(all="ignore"):
-        series = series_along(f, region.x, 1.0, order + 1)
+        series = series_along(f, region.x, 1.0, degree)
         require_agreement(series, value)
         reach = series.reach(line.span)
         holds = confirmed(f, line, series, reach, calls.__next__) & np.isfinite(value)
         c, e, factorial = series.c, series.e, float(math.factorial(order))
         known = np.abs(c) - e
-        size = np.fmax(known[order], known[-1] * reach)
-        scale = functools.reduce(lambda lower, term: np.fmax(lower / line.span, term), known[:-1])
+        scale = functools.reduce(lambda a, b: np.fmax(a / line.span, b), known[: order + 1])
+        size = np.fmax(known[order], known[-1] * reach) if degree > order else scale
         error = np.where(holds & np.isfinite(c[-1]), e[order] + EPSILON * np.abs(c[order]), np.inf)
         fields = [(field * factorial).T for field in (c[order], error, size, scale)]
     return Derivatives._make([*fields, e[0].T, series.system.operations]), next(calls)
@@ -178,6 +183,7 @@ def _map(sampler: Sampler, function: Callable[[Any], Any], jobs: list[Any]) -> l
 
 def _unless_refused(function: Callable[[Any], Any], job: Any) -> Any:
     """A refusal comes back as its text, or a pool would take it for a fault of its own."""
+    np.empty(_HEAP, np.uint8)
     try:
         return function(job)
     except Unsupported as refusal:

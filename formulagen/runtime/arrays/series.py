@@ -52,7 +52,7 @@ def recurrences(monomials: Monomials) -> list[Recurrence]:
 class Series:
     """Coefficients `c` and their bounds `e`, each a number or an array. They broadcast.
 
-    `values` keeps the elementary functions of c[0], which the chain rule asks for repeatedly.
+    `values` keeps what is asked for repeatedly: elementary functions of c[0], and sizes.
     """
 
     __slots__ = ("c", "e", "system", "values")
@@ -60,6 +60,18 @@ class Series:
     def __init__(self, c: list[Any], e: list[Any], system: Any, values: Any = None) -> None:
         self.c, self.e, self.system = c, e, system
         self.values: dict[Any, Any] = {} if values is None else values
+
+    def size(self, i: int) -> Any:
+        if (size := self.values.get(i)) is None:
+            size = self.values[i] = abs(self.c[i])
+        return size
+
+    def widened(self, i: int) -> tuple[Any, Any]:
+        """The bound of a coefficient after one more rounding, and the largest that it may be."""
+        if (pair := self.values.get(~i)) is None:
+            size, bound = self.size(i), self.e[i]
+            pair = self.values[~i] = size + bound, size + EPSILON * bound
+        return pair
 
     def _rounded(self, c: list[Any], e: list[Any]) -> "Series":
         """A result that may have underflowed."""
@@ -149,7 +161,7 @@ class Series:
             return self._rounded([value], [own + abs(slope(self.c[0])) * self.e[0]])
         length = steps[-1].slope_length
         rate = slope(Series(self.c[:length], self.e[:length], self.system, self.values))
-        c, e = [value], [own + (abs(rate.c[0]) + EPSILON * rate.e[0]) * self.e[0]]
+        c, e = [value], [own + rate.widened(0)[1] * self.e[0]]
         for m, step in enumerate(steps[1:], 1):
             total, bound = convolve([(1, m, 0)], self, rate)
             if step.chain:
@@ -177,16 +189,19 @@ def convolve(
     total = bound = None
     for weight, i, j in pairs:
         # Most of the work falls on the earlier coefficient, which is shared by more directions.
-        p, dp, q, dq = (
-            (a.c[i], a.e[i], b.c[j], b.e[j]) if i <= j else (b.c[j], b.e[j], a.c[i], a.e[i])
-        )
-        if weight != 1:
-            p, dp = weight * p, weight * dp
-        size = abs(p)
-        most, spread = size + EPSILON * dp, dp + (size if roundings == 1 else roundings * size)
-        if i <= j:
-            term, error = times(p, q), times(spread, abs(q)) + times(most, dq)
+        if i > j and times is operator.mul:
+            p, (spread, most), q, dq, size = b.c[j], b.widened(j), a.c[i], a.e[i], a.size(i)
         else:
-            term, error = times(q, p), times(abs(q), spread) + times(dq, most)
-        total, bound = (term, error) if total is None else (total + term, bound + error)
+            p, (spread, most), q, dq, size = a.c[i], a.widened(i), b.c[j], b.e[j], b.size(j)
+        if roundings != 1:
+            spread = spread + (roundings - 1) * most
+        if weight != 1:
+            p, spread, most = weight * p, weight * spread, weight * most
+        term, error = times(p, q), times(spread, size)
+        error += times(most, dq)
+        if total is None:
+            total, bound = term, error
+        else:
+            total += term
+            bound += error
     return total, bound

@@ -138,7 +138,10 @@ class Taylor(Numeric):
         return self._rounded(a + b)
 
     def subtract(self, a: Data, b: Data) -> Data:
-        return self._rounded(a + self.negate(b))
+        result: Data = a - b
+        half = self._half
+        np.add(a[..., half:, :], b[..., half:, :], out=result[..., half:, :])
+        return self._rounded(result)
 
     def negate(self, data: Data) -> Data:
         return data * _signs(self._half)
@@ -152,14 +155,15 @@ class Taylor(Numeric):
         return result
 
     def scale(self, data: Data, constant: Any) -> Data:
-        return self._scaled(data * constant)
+        return self._scaled(data * constant, type(constant) is np.ndarray or constant < 0)
 
     def unscale(self, data: Data, constant: Any) -> Data:
-        return self._scaled(data / constant)
+        return self._scaled(data / constant, type(constant) is np.ndarray or constant <= 0)
 
-    def _scaled(self, data: Data) -> Data:
+    def _scaled(self, data: Data, signed: bool = False) -> Data:
         bounds = data[..., self._half :, :]
-        np.abs(bounds, out=bounds)
+        if signed:
+            np.abs(bounds, out=bounds)
         if self.underflowed():
             bounds += UNDERFLOW
         return self._rounded(data)
