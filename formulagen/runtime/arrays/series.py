@@ -9,15 +9,16 @@ twice its worst rounding, which leaves room for a rounded constant such as π.
 import functools
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .ufuncs import SLOPES
+from .ufuncs import SLOPES, Rule
 
 EPSILON = 2.0**-52
 UNDERFLOW = 2.0**-1020  # a few spacings of the subnormal numbers, in units of EPSILON
+_LINEAR = 2.0**-7 / EPSILON  # up to this error in a number, or this share of it, tangents hold
 _LIBRARY_ULPS = 3  # the error allowed to an elementary function
 
 Monomials = tuple[tuple[int, ...], ...]  # the exponents of each; its factors come before it
@@ -72,6 +73,14 @@ class Series:
             size, bound = self.size(i), self.e[i]
             pair = self.values[~i] = size + bound, size + EPSILON * bound
         return pair
+
+    def _wide_radius(self) -> Any:
+        """The error of c[0] where a tangent does not bound its effect, or None if that is nowhere."""
+        if "radius" not in self.values:
+            wide = (self.e[0] > _LINEAR) | (self.e[0] > _LINEAR * self.size(0))
+            some = wide.any() if wide.ndim else wide
+            self.values["radius"] = EPSILON * self.e[0] * wide if some else None
+        return self.values["radius"]
 
     def _rounded(self, c: list[Any], e: list[Any]) -> "Series":
         """A result that may have underflowed."""
@@ -141,7 +150,7 @@ class Series:
         def slope(a: Any) -> Any:
             return near * (a.power(exponent, lowered + 1) if type(a) is Series else a ** (near - 1))
 
-        return self._chain(value, _LIBRARY_ULPS, slope)
+        return self._chain(lambda a: a**near, value, _LIBRARY_ULPS, slope)
 
     def __array_ufunc__(self, function: np.ufunc, *_: Any) -> "Series":
         """An elementary function. This lets the table's slopes run on a Series."""
@@ -151,12 +160,15 @@ class Series:
         # erfc is computed from exp(−x²), with the square rounded.
         ulps = _LIBRARY_ULPS + (10 + point * point * (point > 0) if name == "erfc" else 0)
         slope = _tanh_slope if name == "tanh" else SLOPES[name]
-        return self._chain(self.values[function], ulps, slope)
+        return self._chain(function, self.values[function], ulps, slope)
 
-    def _chain(self, value: Any, ulps: Any, slope: Callable[[Any], Any]) -> "Series":
+    def _chain(self, g: Rule, value: Any, ulps: Any, slope: Rule) -> "Series":
         """g(a) from g(a₀) and g′, by g(a)′ = g′(a) a′. The slope is a shorter series."""
         steps, own = self.system.recurrences[: len(self.c)], ulps * abs(value)
         own = own + UNDERFLOW if self.system.underflowed() else own
+        if (radius := self._wide_radius()) is not None:
+            ends = abs(g(self.c[0] + radius) - value) + abs(g(self.c[0] - radius) - value)
+            own = own + ends * (radius > 0) / EPSILON
         if len(steps) == 1:
             return self._rounded([value], [own + abs(slope(self.c[0])) * self.e[0]])
         length = steps[-1].slope_length
@@ -178,7 +190,7 @@ def _tanh_slope(a: Any) -> Any:
     if type(a) is not Series:
         return np.cosh(a) ** -2
     rate, value = SLOPES["tanh"](a), np.cosh(a.c[0]) ** -2
-    bound = value * (3 * _LIBRARY_ULPS + 2 * a.e[0]) + UNDERFLOW * (value < UNDERFLOW)
+    bound = value * (3 * _LIBRARY_ULPS + np.expm1(2 * EPSILON * a.e[0]) / EPSILON) + UNDERFLOW * (value < UNDERFLOW)
     return Series([value, *rate.c[1:]], [bound, *rate.e[1:]], a.system)
 
 
