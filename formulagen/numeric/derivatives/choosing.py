@@ -10,14 +10,15 @@ from collections.abc import Callable
 import numpy as np
 
 from ...runtime.errors import FormulagenError, Unsupported
-from ...runtime.model import explain
+from ...runtime.model import Mismatch, explain
 from . import bulk, partials, taylor
+from .calling import Numbers
 from .lines import Data, axes
 from .results import Method, Results, Status, blank_results
 from .sampling import Sampler
 from .taylor import Derivatives
 
-# A bound is loose above this share of the derivative's size: for a few entries, and for many.
+# A bound is loose above this share of the derivative's size: in a small problem, and in others.
 _TIGHT, _ECONOMICAL, _FEW = 1e-12, 1e-10, 100
 _ROUGH = 1e-4  # the share above which it calls for a warning
 _SHORT = 100  # operations, over which a bound stays realistic; a recurrence may inflate it
@@ -62,6 +63,8 @@ def _attempt(
     try:
         return method(sampler, order)
     except Unsupported as refusal:
+        if isinstance(refusal, Mismatch):  # f would treat complex steps no better
+            sampler.accepts = {numbers: numbers is Numbers.REAL for numbers in Numbers}
         if sampler.method == "auto":
             return None
         raise FormulagenError(f"Taylor arithmetic cannot follow f: {explain(refusal)}") from None
@@ -71,7 +74,8 @@ def _results(sampler: Sampler, found: Derivatives) -> tuple[Results, Data]:
     """With the entries for which the stencils are wanted."""
     value, error = found.value, found.error
     finite = np.isfinite(error) & np.isfinite(value)
-    loose = error > (_TIGHT if value.size <= _FEW else _ECONOMICAL) * found.size
+    small = value.size <= _FEW and found.operations <= _SHORT
+    loose = error > (_TIGHT if small else _ECONOMICAL) * found.size
     # A result is zero to rounding if its error is negligible beside f's other terms, or beside 1.
     rough = loose & (error > _ROUGH * np.fmax(found.size, np.abs(value)))
     rough &= error > _TIGHT * np.fmax(found.scale, 1.0)

@@ -19,8 +19,10 @@ from .expansion import Expander, Recorder
 from .lines import Data
 from .region import Region
 
-# The step, as a share of the distance over which f changes. If f rounds, it spans many stairs.
-_STEP, LONG_STEP = 2.0**-12, 2.0**-6
+# Steps are shares of the distance over which f changes.
+_LAST_TERM = 2.0**-24  # the share of f that the last term should have, so that every term shows
+LONG_STEP, _LONGEST_STEP = 2.0**-6, 2.0**-4  # if f rounds, a long step spans many stairs
+_TOLERANCE = 2.0**-12  # on the term before the last
 _LEAST_STEP = 8 * EPSILON  # as a share of |x|
 _MARGIN = 4  # on the bound, for the rounding of the plain calls
 
@@ -77,7 +79,8 @@ def confirmed(
 ) -> Data:
     """Whether the series holds at each point. `count` is told of every call of f."""
     x, c, e = line.region.x, series.c, series.e
-    step = reach * (LONG_STEP if series.system.stepped else _STEP)
+    share = min(_LAST_TERM ** (1 / (len(c) - 1)), _LONGEST_STEP)
+    step = reach * (max(share, LONG_STEP) if series.system.stepped else share)
     resolved: Any = np.True_  # or else x is a pole, to within its own rounding
     if np.ndim(line.u) == 0:  # away from zero, where many domains end
         least = _LEAST_STEP * np.abs(x.ravel())
@@ -93,7 +96,7 @@ def confirmed(
             predicted, rounding = predicted * t + value, rounding * size + bound
         rounding = _MARGIN * (rounding + EPSILON * np.abs(there))
         # The last term may happen to vanish, so a share of the one before it counts too.
-        truncation = (np.abs(c[-1]) * size + _STEP * np.abs(c[-2])) * size ** (len(c) - 2)
+        truncation = (np.abs(c[-1]) * size + _TOLERANCE * np.abs(c[-2])) * size ** (len(c) - 2)
         passed |= np.abs(there - predicted) <= rounding + truncation
         if not (passed.all() or series.system.stepped or np.isnan(there).all()):
             count()

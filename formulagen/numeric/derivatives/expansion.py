@@ -75,6 +75,7 @@ class Expander(NamedTuple):
             raise as_unsupported(error) from None
         finally:
             system.root = None
+        system.largest = max(system.largest, len(result))
         return Expansion(result, system)
 
     def plain(self, x: Data) -> Data:

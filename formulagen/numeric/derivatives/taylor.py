@@ -72,7 +72,9 @@ def at_points(sampler: Sampler, order: int) -> Derivatives:
     return Derivatives._make([*map(np.concatenate, arrays), max(operations)])
 
 
-def _points(f: Expander, order: int, degree: int, job: tuple[Any, Region, Data]) -> tuple[Derivatives, int]:
+def _points(
+    f: Expander, order: int, degree: int, job: tuple[Any, Region, Data]
+) -> tuple[Derivatives, int]:
     """With the number of calls that the check took."""
     shape, region, value = job
     f, calls = f._replace(shape=shape), itertools.count()
@@ -176,15 +178,15 @@ def _map(sampler: Sampler, function: Callable[[Any], Any], jobs: list[Any]) -> l
         functools.partial(_unless_refused, function), progress(jobs, "Differentiating")
     )
     for result in results:
-        if isinstance(result, str):
-            raise Unsupported(result)
+        if isinstance(result, Unsupported):
+            raise result
     return results
 
 
 def _unless_refused(function: Callable[[Any], Any], job: Any) -> Any:
-    """A refusal comes back as its text, or a pool would take it for a fault of its own."""
+    """A refusal comes back as a result, or a pool would take it for a fault of its own."""
     np.empty(_HEAP, np.uint8)
     try:
         return function(job)
     except Unsupported as refusal:
-        return str(refusal)
+        return refusal

@@ -190,7 +190,9 @@ def _tanh_slope(a: Any) -> Any:
     if type(a) is not Series:
         return np.cosh(a) ** -2
     rate, value = SLOPES["tanh"](a), np.cosh(a.c[0]) ** -2
-    bound = value * (3 * _LIBRARY_ULPS + np.expm1(2 * EPSILON * a.e[0]) / EPSILON) + UNDERFLOW * (value < UNDERFLOW)
+    bound = value * (3 * _LIBRARY_ULPS + np.expm1(2 * EPSILON * a.e[0]) / EPSILON) + UNDERFLOW * (
+        value < UNDERFLOW
+    )
     return Series([value, *rate.c[1:]], [bound, *rate.e[1:]], a.system)
 
 
