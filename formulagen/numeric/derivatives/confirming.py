@@ -24,6 +24,7 @@ _LAST_TERM = 2.0**-24  # the share of f that the last term should have, so that 
 LONG_STEP, _LONGEST_STEP = 2.0**-6, 2.0**-4  # if f rounds, a long step spans many stairs
 _TOLERANCE = 2.0**-12  # on the term before the last
 _LEAST_STEP = 8 * EPSILON  # as a share of |x|
+_AGREEMENT = 1e-9  # the share by which two orders of the same arithmetic may differ besides
 _MARGIN = 4  # on the bound, for the rounding of the plain calls
 
 
@@ -67,17 +68,24 @@ def series_along(f: Expander, x: Data, u: Any, degree: int) -> Series:
     return Series(c, EPSILON * e, system)
 
 
-def require_agreement(series: Series, plain: Data) -> None:
-    """Where the plain value is finite, the series must start with it, or be NaN."""
-    gap = np.abs(series.c[0] - plain)
-    if ((gap > _MARGIN * series.e[0] + EPSILON * np.abs(plain)) & (gap < np.inf)).any():
+def _plain_noise(series: Series, plain: Data, line: Line) -> Data:
+    """The rounding of a plain call. It raises if the series starts with another finite value.
+
+    The plain call may round more, as in a long sum or beside a zero of scipy's `gammaln`.
+    """
+    gap, noise = np.abs(series.c[0] - plain), series.e[0]
+    if np.ndim(line.u) == 0:
+        noise = noise + EPSILON * np.abs(line.region.x.ravel() * series.c[1])
+    if ((gap > _MARGIN * noise + _AGREEMENT * np.abs(plain)) & (gap < np.inf)).any():
         raise mismatch()
+    return noise + gap  # type: ignore[no-any-return]
 
 
 def confirmed(
-    f: Expander, line: Line, series: Series, reach: Data, count: Callable[[], object]
+    f: Expander, line: Line, series: Series, value: Data, reach: Data, count: Callable[[], object]
 ) -> Data:
-    """Whether the series holds at each point. `count` is told of every call of f."""
+    """Whether the series holds at each point. `value` is f(x); `count` is told of each call."""
+    noise = _plain_noise(series, value, line)
     x, c, e = line.region.x, series.c, series.e
     share = min(_LAST_TERM ** (1 / (len(c) - 1)), _LONGEST_STEP)
     step = reach * (max(share, LONG_STEP) if series.system.stepped else share)
@@ -86,14 +94,14 @@ def confirmed(
         least = _LEAST_STEP * np.abs(x.ravel())
         step, resolved = np.copysign(np.maximum(step, least), x.ravel()), reach > least
         step = np.where(line.at(step)[1] == 0, -step, step)
-    passed = ~np.isfinite(c.sum(axis=0) + e.sum(axis=0))  # nothing is claimed for these
+    passed = ~np.isfinite(c.sum(axis=0) + e.sum(axis=0) + value)  # nothing is claimed for these
     for side in (step, -step):
         point, t = line.at(side)
         count()
         there = f.plain(point).reshape(passed.shape)
         predicted, rounding, size = c[-1], e[-1], np.abs(t)
-        for value, bound in zip(c[-2::-1], e[-2::-1], strict=True):
-            predicted, rounding = predicted * t + value, rounding * size + bound
+        for term, bound in zip(c[-2::-1], [*e[-2:0:-1], noise], strict=True):
+            predicted, rounding = predicted * t + term, rounding * size + bound
         rounding = _MARGIN * (rounding + EPSILON * np.abs(there))
         # The last term may happen to vanish, so a share of the one before it counts too.
         truncation = (np.abs(c[-1]) * size + _TOLERANCE * np.abs(c[-2])) * size ** (len(c) - 2)
@@ -104,10 +112,9 @@ def confirmed(
                 other = series_along(f, point, line.u, 2)
             except Unsupported:
                 continue
-            require_agreement(other, there)
             mean = (c[1] + other.c[1]) / 2
             spread = np.abs(c[1] - other.c[1]) + size * (np.abs(c[2]) + np.abs(other.c[2]))
-            allowed = rounding + _MARGIN * other.e[0] + size * spread
+            allowed = rounding + _MARGIN * _plain_noise(other, there, line) + size * spread
             passed |= np.abs(there - c[0] - t * mean) <= allowed
         if passed.all():
             break

@@ -15,7 +15,7 @@ from ...runtime.arrays.series import EPSILON
 from ...runtime.errors import Unsupported
 from ...runtime.progress import progress
 from .calling import Batching
-from .confirming import LONG_STEP, Line, Series, confirmed, require_agreement, series_along
+from .confirming import LONG_STEP, Line, Series, confirmed, series_along
 from .expansion import Expander, Recorder
 from .lines import Data, axes, diagonal
 from .region import Region
@@ -81,9 +81,8 @@ def _points(
     line = Line(region, 1.0, np.maximum(np.abs(region.x.ravel()), 1.0))
     with np.errstate(all="ignore"):
         series = series_along(f, region.x, 1.0, degree)
-        require_agreement(series, value)
         reach = series.reach(line.span)
-        holds = confirmed(f, line, series, reach, calls.__next__) & np.isfinite(value)
+        holds = confirmed(f, line, series, value, reach, calls.__next__) & np.isfinite(value)
         c, e, factorial = series.c, series.e, float(math.factorial(order))
         known = np.abs(c) - e
         scale = functools.reduce(lambda a, b: np.fmax(a / line.span, b), known[: order + 1])
@@ -140,8 +139,8 @@ def oblique_series(sampler: Sampler, order: int) -> tuple[Line, Series]:
 
     count()
     series = series_along(f, x, u, order + 1)
-    require_agreement(series, sampler.caller.value.reshape(-1, 1) * 1.0)
-    if not confirmed(f, line, series, series.reach(np.ones(1)), count).all():
+    value = sampler.caller.value.reshape(-1, 1) * 1.0
+    if not confirmed(f, line, series, value, series.reach(np.ones(1)), count).all():
         raise Unsupported(*_UNCONFIRMED)
     return line, series
 

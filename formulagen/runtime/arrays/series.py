@@ -75,7 +75,7 @@ class Series:
         return pair
 
     def _wide_radius(self) -> Any:
-        """The error of c[0] where a tangent does not bound its effect, or None if that is nowhere."""
+        """The error of c[0] where no tangent bounds its effect, or None if that is nowhere."""
         if "radius" not in self.values:
             wide = (self.e[0] > _LINEAR) | (self.e[0] > _LINEAR * self.size(0))
             some = wide.any() if wide.ndim else wide
@@ -188,12 +188,13 @@ class Series:
 def _tanh_slope(a: Any) -> Any:
     """The table's 1 − tanh² never overflows, but its constant term cancels."""
     if type(a) is not Series:
-        return np.cosh(a) ** -2
-    rate, value = SLOPES["tanh"](a), np.cosh(a.c[0]) ** -2
-    bound = value * (3 * _LIBRARY_ULPS + np.expm1(2 * EPSILON * a.e[0]) / EPSILON) + UNDERFLOW * (
-        value < UNDERFLOW
-    )
-    return Series([value, *rate.c[1:]], [bound, *rate.e[1:]], a.system)
+        return np.square(1 / np.cosh(a))
+    if "sech" not in a.values:
+        value = _tanh_slope(a.c[0])
+        share = 3 * _LIBRARY_ULPS + np.expm1(2 * EPSILON * a.e[0]) / EPSILON
+        a.values["sech"] = value, np.maximum(value * share, UNDERFLOW)
+    (value, bound), rest = a.values["sech"], SLOPES["tanh"](a) if len(a.c) > 1 else a
+    return Series([value, *rest.c[1:]], [bound, *rest.e[1:]], a.system)
 
 
 def convolve(

@@ -113,7 +113,7 @@ def by_taylor(function, *arguments):
 
 
 def assert_covers(value, error, f, point, orders):
-    """The reference is a central difference, which is allowed its change with step and precision."""
+    """The reference is a central difference, allowed its change with step and precision."""
 
     def difference(digits):
         scales = sum(abs(np.log10(abs(x))) for x in point)

@@ -63,6 +63,14 @@ def test_ordinary_code_stays_exact(f, x, order, truth):
     assert abs(r.value - truth) <= r.error <= 1e-12 * abs(truth)
 
 
+def test_plain_calls_that_round_more_are_no_mismatch():
+    x = 1 + np.logspace(-12, -3, 40)
+    r = fg.derivative(special.gammaln, np.r_[x, 1 + x], method="taylor")
+    np.testing.assert_allclose(r.value, special.digamma(np.r_[x, 1 + x]), rtol=1e-14)
+    r = fg.derivative(lambda t: (t * np.ones((50_000, 2))).sum(axis=0), 0.1, method="taylor")
+    assert r.value.tolist() == [50_000] * 2
+
+
 def test_a_loss_with_thousands_of_kinks_near_x():
     a = np.random.default_rng(0).normal(size=(20_000, 5))
     r = fg.gradient(lambda b: np.abs(a @ b - 1).sum(), np.ones(5))
