@@ -35,6 +35,7 @@ def emit_c(
             f"The {filter} filter for {model.name}",
             f"formulagen emit --filter {filter} --target c {model.name}{flags} -o FOLDER",
             loaded.state_names(len(flt.x)),
-            {None: loaded.measurements},
+            loaded.measurements,
         )
-        print(export_model(engine_of(flt).model, output, naming, precision, {}, force))
+        shapes = {name: columns.shape for name, columns in loaded.inputs.items()}
+        print(export_model(engine_of(flt).model, output, naming, precision, shapes, force))

@@ -28,7 +28,7 @@ def command(
     ] = None,
     filter: Annotated[
         str | None,
-        Option(metavar="NAME", help="A filter: ekf, sokf, dd2, cdd2, ukf, ckf, xhf or uhf."),
+        Option(metavar="NAME", help=f"A filter: {flags.ANY_METHOD}."),
     ] = None,
     target: Annotated[
         str, Option(metavar="NAME", help="python, c, fortran or matlab. A filter: python or c.")
@@ -110,7 +110,8 @@ def _filter(
             raise FormulagenError("--target c needs --filter NAME, a model file and -o FOLDER.")
         from .embedded import emit_c
 
-        emit_c(model, output, filter=name, force=force, precision=precision, **options)
+        with flags.plain_warnings():
+            emit_c(model, output, filter=name, force=force, precision=precision, **options)
         return
     if output is None:
         raise FormulagenError("A filter is written as a package. Name its folder with -o.")

@@ -6,6 +6,8 @@ from .tracking import flags
 EXAMPLES = [
     "formulagen filter docs/examples/pendulum_model.py docs/examples/pendulum.csv --time t",
     "formulagen filter model.py data.csv --method ukf --smooth -o out.csv --plot out.png",
+    "formulagen filter model.py imu.csv --sensor gps=gps.csv --time t --innovations nu.csv",
+    "formulagen filter model.py today.csv --time t --state s.json --save-state s.json",
     "formulagen filter model.py log.txt --time stamp --time-unit ms --decimal comma",
 ]
 
@@ -13,11 +15,17 @@ EXAMPLES = [
 def command(
     model: flags.Model,
     data: flags.Data,
+    sensor: flags.Sensor = None,
     method: flags.Method = "ekf",
     time: flags.Time = None,
     dt: flags.Step = None,
     smooth: flags.Smooth = False,
+    smooth_iterations: flags.SmoothIterations = None,
+    forecast: flags.Forecast = None,
+    state: flags.State = None,
+    save_state: flags.SaveState = None,
     output: Output = None,
+    innovations: flags.Innovations = None,
     plot: flags.Plot = None,
     compile: flags.Compile = None,
     delimiter: flags.Delimiter = None,
@@ -37,8 +45,8 @@ def command(
     table's form is detected; the flags from --delimiter on settle what it leaves open.
     """
     from ..tables import TableOptions
-    from .tracking.commands import Request, run_filter
-    from .tracking.results import Destinations
+    from .tracking.commands import run_filter
+    from .tracking.request import Destinations, Request, sensor_tables
 
     form = TableOptions(
         delimiter=delimiter,
@@ -52,5 +60,19 @@ def command(
         missing=missing or (),
         bad_rows=bad_rows,
     )
-    to = Destinations(output, plot)
-    run_filter(Request(model, data, method, time, dt, smooth, compile, form, to))
+    request = Request(
+        model=model,
+        data=data,
+        sensors=sensor_tables(sensor),
+        method=method,
+        time=time,
+        dt=dt,
+        state=state,
+        smooth=smooth,
+        smooth_iterations=smooth_iterations,
+        forecast=forecast,
+        compile=compile,
+        table=form,
+        to=Destinations(output, plot, innovations, save_state),
+    )
+    run_filter(request)

@@ -23,14 +23,20 @@ def command(
     positive: Annotated[
         list[str] | None, Option(metavar="NAME", help="Keep this parameter above 0, as a variance.")
     ] = None,
+    sensor: flags.Sensor = None,
     method: flags.Method = "ekf",
     time: flags.Time = None,
     dt: flags.Step = None,
     smooth: flags.Smooth = False,
+    smooth_iterations: flags.SmoothIterations = None,
+    forecast: flags.Forecast = None,
+    state: flags.State = None,
+    save_state: flags.SaveState = None,
     output: Annotated[
         Path | None,
         Option("--output", "-o", metavar="FILE", help="Write the fitted filter's states here."),
     ] = None,
+    innovations: flags.Innovations = None,
     plot: flags.Plot = None,
     compile: flags.Compile = None,
     delimiter: flags.Delimiter = None,
@@ -50,8 +56,8 @@ def command(
     other flags are those of filter. Exits with 1 if the fit does not converge.
     """
     from ..tables import TableOptions
-    from .tracking.commands import Request, run_fit
-    from .tracking.results import Destinations
+    from .tracking.commands import run_fit
+    from .tracking.request import Destinations, Request, sensor_tables
 
     form = TableOptions(
         delimiter=delimiter,
@@ -65,7 +71,20 @@ def command(
         missing=missing or (),
         bad_rows=bad_rows,
     )
-    to = Destinations(output, plot)
-    request = Request(model, data, method, time, dt, smooth, compile, form, to)
+    request = Request(
+        model=model,
+        data=data,
+        sensors=sensor_tables(sensor),
+        method=method,
+        time=time,
+        dt=dt,
+        state=state,
+        smooth=smooth,
+        smooth_iterations=smooth_iterations,
+        forecast=forecast,
+        compile=compile,
+        table=form,
+        to=Destinations(output, plot, innovations, save_state),
+    )
     if not run_fit(request, start or [], positive or []):
         raise Exit(1)

@@ -1,13 +1,18 @@
 """Flags that several commands share."""
 
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from ..files import write_file
+
+METHODS = ("ekf", "sokf", "dd2", "cdd2", "ukf", "ckf", "xhf", "uhf")
+ANY_METHOD = f"{', '.join(METHODS[:-1])} or {METHODS[-1]}"
 
 Theta = Annotated[
     str | None,
@@ -59,6 +64,14 @@ Output = Annotated[
 def items(flags: Sequence[str] | None) -> list[str]:
     """Of a flag that may be repeated, or list its items with commas."""
     return [item.strip() for flag in flags or [] for item in flag.split(",") if item.strip()]
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show warnings without the place in Python that raised them."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
+        yield
 
 
 def deliver(text: str, output: Path | None) -> None:

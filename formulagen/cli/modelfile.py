@@ -16,20 +16,22 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..runtime.errors import FormulagenError
-from ..runtime.filters import GaussianFilter, engine_of
-from ..runtime.filters.terms import RESERVED
-from ..tables.encoding import decoded, encodings, opened
+import numpy as np
 
-METHODS = ("ekf", "sokf", "dd2", "cdd2", "ukf", "ckf", "xhf", "uhf")
+from ..runtime.errors import FormulagenError
+from ..runtime.filters import GaussianFilter, Sensor, engine_of
+from ..runtime.filters.options import SENSOR_OPTIONS
+from ..runtime.filters.sensors import Name
+from ..tables.encoding import decoded, encodings, opened
+from .flags import METHODS
+from .newer_options import FORMS, SENSOR_PARTS, has_only_sensors, judged
+
 _PARTS = ("f", "h", "Q", "R", "x0", "P0")
 _OPTIONS = (
     *("params", "continuous", "substeps", "angles", "state_angles", "gate", "vectorized"),
     *("first", "t0"),
 )
-# Format 1 left these names to the user, so one that the file's own code reads is not an option.
-_LATER_OPTIONS = ("iterations",)
-_OPTIONAL = (*_OPTIONS, *_LATER_OPTIONS, "states", "prior")
+_OPTIONAL = (*_OPTIONS, "states", "prior")
 _TUNING = ("alpha", "beta", "kappa", "gamma", "interval", "weight")
 _KNOWN = {*_PARTS, "measurements", *_OPTIONAL, *_TUNING}
 _MODULE = "formulagen_model"
@@ -39,17 +41,30 @@ _CODING = re.compile(rb"^[ \t]*#.*?coding[:=][ \t]*([-\w.]+)", re.MULTILINE)
 
 
 class ModelFile:
-    """What a file defines, and on which lines."""
+    """What a file defines, and on which lines.
+
+    measurements: the columns that each sensor reads, under None for the file's own h.
+    inputs: for each input that is not one number, an array of the names of its columns.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._source = _read(path)
         self._lines: dict[str, int] = {}
+        self._known = set(_KNOWN)  # with the newer options that the file turns out to set
+        self._options: dict[str, Any] = {}
+        self.measurements: dict[Name, tuple[str, ...]] = {}
         with self.locating_errors():
             self.defined = self._executed()
-            self._require(*_PARTS, "measurements")
-            self.measurements = self._names("measurements")
-            self._states = self._names("states") if "states" in self.defined else None
+            own_h = not has_only_sensors(self.defined) or any(map(self._is_spare, SENSOR_PARTS))
+            self._require(*(k for k in (*_PARTS, "measurements") if own_h or k not in SENSOR_PARTS))
+            if own_h:
+                self.measurements[None] = _names("measurements", self.defined["measurements"])
+            self._parts = [self.defined[k] if own_h or k not in "hR" else None for k in _PARTS]
+            self._read_options()
+            self.inputs = _vector_inputs(self._options.pop("inputs", {}))
+            states = self.defined.get("states")
+            self._states = _names("states", states) if "states" in self.defined else None
             params = self.defined.get("params")
             if not isinstance(params, Mapping | None):
                 raise FormulagenError(f'params must be a dict, such as {{"g": 9.81}}: {params!r}.')
@@ -65,10 +80,10 @@ class ModelFile:
         kind = (module or import_module(f"formulagen.generated.{method}")).Filter
         own = inspect.signature(kind).parameters.values()
         tuning = [p.name for p in own if p.kind is p.KEYWORD_ONLY and self._sets(p.name)]
-        names = [*_OPTIONS, *(name for name in _LATER_OPTIONS if name not in self._used), *tuning]
-        options = {name: self.defined[name] for name in names if name in self.defined} | overrides
+        options = self._options | {name: self.defined[name] for name in tuning} | overrides
         with self.locating_errors():
-            flt: GaussianFilter = kind(*(self.defined[name] for name in _PARTS), **options)
+            flt: GaussianFilter = kind(*self._parts, **options)
+            engine_of(flt).model.check_names("inputs", self.inputs)
         return flt
 
     def state_names(self, n: int) -> list[str]:
@@ -77,16 +92,6 @@ class ModelFile:
         if len(self._states) != n:
             raise FormulagenError(f"states has {len(self._states)} names, but x0 has length {n}.")
         return list(self._states)
-
-    @staticmethod
-    def inputs(flt: GaussianFilter) -> dict[str, bool]:
-        """The arguments that `params` leaves open, and whether each must be supplied."""
-        model, wanted = engine_of(flt).model, dict[str, bool]()
-        for term in model.step_terms:
-            for name, required in term.names.items():
-                if name not in RESERVED and name not in model.params:
-                    wanted[name] = required or wanted.get(name, False)
-        return wanted
 
     @contextmanager
     def locating_errors(self) -> Iterator[None]:
@@ -106,30 +111,59 @@ class ModelFile:
                 raise
             raise self._error(line, problem) from error
 
+    def _is_spare(self, name: str) -> bool:
+        """Whether the file defines this, and has no use of its own for it."""
+        return name in self._lines and name in self.defined and name not in self._used
+
+    def _read_options(self) -> None:
+        self._options = {name: self.defined[name] for name in _OPTIONS if name in self.defined}
+        imported = self.defined.keys() - self._lines.keys()  # by *, from code that may use them
+        for name, taken, warning in judged(self.defined, self._used | imported):
+            if taken:
+                self._options[name] = self.defined[name]
+                self._known.add(name)
+            if warning:
+                self._warn(name, warning)
+        if (sensors := self._options.get("sensors")) is None:
+            return
+        if not isinstance(sensors, Mapping) or not all(isinstance(k, str) and k for k in sensors):
+            raise FormulagenError(f"sensors must be {FORMS['sensors'].description}.")
+        self._options["sensors"] = {}
+        for name, given in sensors.items():
+            try:
+                self._options["sensors"][name], self.measurements[name] = _sensor(given)
+            except FormulagenError as error:
+                raise FormulagenError(f"In sensors[{name!r}]: {error}") from error
+
+    def _warn(self, name: str, warning: str) -> None:
+        warnings.warn(str(self._error(self._lines.get(name), warning)), stacklevel=1)
+
     def _sets(self, option: str) -> bool:
         """Whether the file sets a filter's own option, whose name it may well use otherwise."""
         if option not in self.defined or callable(self.defined[option]):  # as scipy.stats.beta
             return False
         if option in self._used:
             warning = f"{option} is taken as the filter's option. If it is a constant, rename it."
-            warnings.warn(str(self._error(self._lines.get(option), warning)), stacklevel=1)
+            self._warn(option, warning)
         return True
 
     def _warn_of_misspellings(self) -> None:
         """An option under a wrong name would have no effect, and no one would know."""
-        unset = [name for name in _OPTIONAL if name not in self.defined]
-        for name, line in self._lines.items():
-            if name in self._used or name in _KNOWN or callable(self.defined.get(name)):
+        for name in self._lines:
+            value = self.defined.get(name)
+            if name in self._used or name in _KNOWN or name in FORMS or callable(value):
                 continue
+            fitting = (option for option, form in FORMS.items() if form.fits(value, self.defined))
+            unset = [option for option in (*_OPTIONAL, *fitting) if option not in self.defined]
             for meant in difflib.get_close_matches(name.lower(), unset, 1, _MISSPELT_OPTION):
-                warning = f"nothing uses {name}. Is it meant to be {meant}?"
-                warnings.warn(str(self._error(line, warning)), stacklevel=1)
+                self._warn(name, f"nothing uses {name}. Is it meant to be {meant}?")
 
     def _executed(self) -> dict[str, Any]:
         name = str(self.path)
         tree = ast.parse(self._source, name)
         self._lines = dict(_definitions(tree))
         self._used = set(_globals_read(symtable.symtable(self._source, name, "exec")))
+        self._used &= _names_read(tree)
         linecache.cache[name] = len(self._source), None, self._source.splitlines(True), name
         module = sys.modules[_MODULE] = ModuleType(_MODULE)  # dataclasses look their module up
         module.__file__ = name
@@ -145,21 +179,13 @@ class ModelFile:
             return
         spare = {name.lower(): name for name in self._lines if name not in names}
         close = difflib.get_close_matches(absent[0].lower(), spare, 1, _MISSPELT_PART)
-        hint = f" Is {spare[close[0]]} meant to be {absent[0]}?" if close else ""
+        instead = " With sensors, it may leave out all three of h, R and measurements."
+        instead *= set(absent) <= set(SENSOR_PARTS)
+        hint = f" Is {spare[close[0]]} meant to be {absent[0]}?" if close else instead
         raise self._error(
             self._lines[spare[close[0]]] if close else None,
             f"The model lacks {', '.join(absent)}. It must define {', '.join(names)}.{hint}",
         )
-
-    def _names(self, key: str) -> tuple[str, ...]:
-        value = self.defined[key]
-        listed = not isinstance(value, str | set | frozenset) and hasattr(value, "__iter__")
-        names = tuple(value) if listed else (value,)
-        if not names or not all(isinstance(name, str) and name.strip() for name in names):
-            raise FormulagenError(f'{key} must list names, such as ["x", "y"], not {value!r}.')
-        if len(set(names)) < len(names):
-            raise FormulagenError(f"{key} lists {max(names, key=names.count)!r} twice.")
-        return tuple(map(str, names))
 
     def _raising_line(self, error: BaseException | None) -> int | None:
         """The innermost line of the file that the error, or its cause, came through."""
@@ -173,7 +199,7 @@ class ModelFile:
 
     def _defining_line(self, message: str) -> int | None:
         """The line of the first part or option that a message names."""
-        named = (word for word in re.findall(r"\w+", message) if word in _KNOWN)
+        named = (word for word in re.findall(r"\w+", message) if word in self._known)
         return next((self._lines[word] for word in named if word in self._lines), None)
 
     def _error(self, line: int | None, problem: str) -> FormulagenError:
@@ -187,6 +213,41 @@ class ModelFile:
 def load_model(path: str | Path) -> ModelFile:
     """Run a model file. Like any Python program it can do anything, so it must be trusted."""
     return ModelFile(Path(path))
+
+
+def _names(key: str, value: Any) -> tuple[str, ...]:
+    listed = not isinstance(value, str | set | frozenset) and hasattr(value, "__iter__")
+    names = tuple(value) if listed else (value,)
+    if not names or not all(isinstance(name, str) and name.strip() for name in names):
+        raise FormulagenError(f'{key} must list names, such as ["x", "y"], not {value!r}.')
+    if len(set(names)) < len(names):
+        raise FormulagenError(f"{key} lists {max(names, key=names.count)!r} twice.")
+    return tuple(map(str, names))
+
+
+def _sensor(given: Any) -> tuple[Sensor, tuple[str, ...]]:
+    """The sensor that a dict describes, and its columns."""
+    if not isinstance(given, Mapping) or any(given.get(part) is None for part in SENSOR_PARTS):
+        raise FormulagenError("A sensor is a dict with h, R and measurements, and any options.")
+    for name in (name for name in given if name not in (*SENSOR_PARTS, *SENSOR_OPTIONS)):
+        raise FormulagenError(
+            f"A sensor has no option {name!r}. It takes {', '.join(SENSOR_OPTIONS)}."
+        )
+    options = dict(given)
+    columns = _names("measurements", options.pop("measurements"))
+    sensor = Sensor(**options)
+    sensor.space(len(columns))  # refuses positions that the columns do not have
+    return sensor, columns
+
+
+def _vector_inputs(given: Any) -> dict[str, Any]:
+    """A list of lists makes a matrix."""
+    if isinstance(given, Mapping):
+        found = {name: np.array(columns, object) for name, columns in given.items()}
+        named = (isinstance(column, str) for each in found.values() for column in each.flat)
+        if all(each.ndim and each.size for each in found.values()) and all(named):
+            return found
+    raise FormulagenError(f"inputs must be {FORMS['inputs'].description}.")
 
 
 def _read(path: Path) -> str:
@@ -214,6 +275,14 @@ def _definitions(node: ast.AST) -> Iterator[tuple[str, int]]:
             yield child.asname or child.name, child.lineno
         elif not isinstance(child, ast.Lambda | ast.comprehension):
             yield from _definitions(child)
+
+
+def _names_read(tree: ast.AST) -> set[str]:
+    """In any scope. To fill a dict, as in `bounds[0] = (0, 1)`, is not to read it."""
+    nodes = [*ast.walk(tree)]
+    filled = {n.value for n in nodes if isinstance(n, ast.Subscript) and type(n.ctx) is ast.Store}
+    names = (node for node in nodes if isinstance(node, ast.Name) and node not in filled)
+    return {node.id for node in names if isinstance(node.ctx, ast.Load)}
 
 
 def _globals_read(scope: symtable.SymbolTable) -> Iterator[str]:

@@ -1,10 +1,12 @@
 """`formulagen verify`"""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit
 
+from ..files import read_text
 from ..runtime.errors import FormulagenError
 
 EXAMPLES = ["formulagen verify cs60.py", "formulagen verify cs60.f90", "formulagen verify my_sokf"]
@@ -22,6 +24,11 @@ def command(
     from ..codegen.verify import verify
     from ..codegen.verify_filter import is_filter, verify_filter
 
+    if _is_firmware(file):
+        raise FormulagenError(
+            f"{file} is a filter in C, which verify cannot check without its model. emit checks it "
+            "against numpy as it writes it, and reports the result then."
+        )
     try:
         checks = verify_filter(file) if is_filter(file) else verify(file)
     except NoCompiler as reason:
@@ -34,3 +41,11 @@ def command(
         print(f"{file} fails {failures} of {len(checks)} checks. Emit it again.")
         raise Exit(1)
     print(f"{file} passes all {len(checks)} checks.")
+
+
+def _is_firmware(path: Path) -> bool:
+    """Whether this is an exported filter's source or header, or their folder."""
+    if path.is_dir():
+        return not (path / "__init__.py").exists() and any(map(_is_firmware, path.glob("*.h")))
+    start = r"\A/\* .*formulagen[\s\S]*^void (\w+)_init\(\1_filter \*"
+    return path.suffix in (".c", ".h") and bool(re.search(start, read_text(path), re.MULTILINE))

@@ -65,6 +65,16 @@ def read_dates(
     return _seconds(column, _durations(days), dated=False), True
 
 
+def zone_of(cell: str) -> str | None:
+    """The clock that a date is counted on, as in `_zone`. None if the cell has no date."""
+    for form, usual in _OTHER_CLOCKS.items():
+        cell = re.sub(form, usual, cell)
+    if _DURATION.fullmatch(_CLOCK.sub("", cell).strip(SPACES)):
+        return None
+    clock = _CLOCK.search(cell)
+    return _zone(clock.groups("")[-1] if clock else "")[0]
+
+
 def _durations(cells: list[str]) -> dict[str, Decimal]:
     """The seconds of those cells that are durations, such as `2 days` or `0.5 sec`."""
     import pandas as pd

@@ -1,50 +1,34 @@
 """The work of `formulagen filter` and `formulagen fit`."""
 
 import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass
 from pathlib import Path
 
 from ...files import is_standard_stream
 from ...runtime.errors import FormulagenError
 from ...runtime.filters import GaussianFilter
-from ...tables import TableOptions
-from ..flags import items
+from ..flags import items, plain_warnings
 from ..modelfile import ModelFile, load_model
 from .engine import on_best_engine
 from .estimates import Estimates, estimate
 from .problem import Problem
-from .results import Destinations, headings, save_plot, save_table, summary
+from .request import Request
+from .results import headings, save_innovations, save_plot, save_table
+from .saving import save_state
+from .summary import summary
 
 _RUNS_IN_A_FIT = 100  # about what one costs, in plain runs
 
 
-@dataclass(frozen=True)
-class Request:
-    """The arguments that both commands take."""
-
-    model: Path
-    data: Path
-    method: str
-    time: str | None
-    dt: float | None
-    smooth: bool
-    compile: bool | None
-    table: TableOptions
-    to: Destinations
-
-
 def run_filter(request: Request) -> None:
+    table = request.to.table or Path("-")
+    if request.to.innovations and all(map(is_standard_stream, (table, request.to.innovations))):
+        raise FormulagenError("Only one table can go to standard output. Give the other a file.")
     with _diagnostics_to_stderr():
         problem = _problem(request, load_model(request.model), {})
-        found = _estimates(request, problem, problem.filter)
-    _deliver(request, problem, found)
-    if request.to.table is None:
-        save_table(problem, found, None)
-    piped = is_standard_stream(request.to.table)
-    print(summary(problem, found), file=sys.stderr if piped else sys.stdout)
+        found = _estimates(problem, problem.filter)
+    _deliver(problem, found, table, summary(problem, found))
 
 
 def run_fit(request: Request, start: Sequence[str], positive: Sequence[str]) -> bool:
@@ -59,59 +43,60 @@ def run_fit(request: Request, start: Sequence[str], positive: Sequence[str]) -> 
         priors = model.defined.get("prior")
         if isinstance(priors, dict):  # the file may hold priors for what is not fitted this time
             priors = {k: v for k, v in priors.items() if k in values or k not in model.params}
+        given = problem.arguments(range(problem.rows), problem.clock.state)
         with problem.locating_errors():
             result = on_best_engine(
-                lambda flt: fit(
-                    flt, problem.zs, values, positive=positive, prior=priors, **problem.keywords
-                ),
+                lambda flt: fit(flt, start=values, positive=positive, prior=priors, **given),
                 problem.filter,
-                _RUNS_IN_A_FIT * len(problem.zs),
+                _RUNS_IN_A_FIT * problem.steps,
                 request.compile,
             )
-        found = _estimates(request, problem, problem.filter.with_params(result.params))
-    _deliver(request, problem, found)
-    piped = request.to.table is not None and is_standard_stream(request.to.table)
-    print(result, summary(problem, found), sep="\n", file=sys.stderr if piped else sys.stdout)
+        found = _estimates(problem, problem.filter.with_params(result.params))
+    _deliver(problem, found, request.to.table, f"{result}\n{summary(problem, found)}")
     return result.converged
 
 
 @contextmanager
 def _diagnostics_to_stderr() -> Iterator[None]:
     """Warnings and what the model prints go to standard error, away from the results."""
-    with redirect_stdout(sys.stderr), warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}")
+    with redirect_stdout(sys.stderr), plain_warnings():
         yield
 
 
 def _problem(request: Request, model: ModelFile, params: dict[str, float]) -> Problem:
-    if request.time is not None and request.dt is not None:
-        raise FormulagenError("Give --time or --dt, not both.")
-    request.to.check(request.model, request.data)
-    problem = Problem(
-        model, request.method, request.data, request.time, request.dt, request.table, params
-    )
+    """All that can be refused before the run is."""
+    request.check()
+    problem = Problem(model, request, params)
     with model.locating_errors():
         headings(problem)
-    for note in problem.table.notes:
-        print(f"Note: {note}")
+    if request.to.state:
+        problem.clock.stamp()
+    if request.forecast and problem.table.time:
+        problem.clock.labels_ahead(1)
+    if request.forecast and problem.inputs:
+        print(f"Note: The forecast holds {', '.join(problem.inputs)} as in the last row.")
     return problem
 
 
-def _estimates(request: Request, problem: Problem, flt: GaussianFilter) -> Estimates:
+def _estimates(problem: Problem, flt: GaussianFilter) -> Estimates:
+    request = problem.request
+    steps = problem.steps * (1 + request.smoothings) + (request.forecast or 0)
     with problem.locating_errors():
-        return on_best_engine(
-            lambda flt: estimate(flt, problem, request.smooth),
-            flt,
-            len(problem.zs) * (1 + request.smooth),
-            request.compile,
-        )
+        return on_best_engine(lambda flt: estimate(flt, problem), flt, steps, request.compile)
 
 
-def _deliver(request: Request, problem: Problem, found: Estimates) -> None:
-    if request.to.plot is not None:
-        save_plot(problem, found, request.to.plot)
-    if request.to.table is not None:
-        save_table(problem, found, request.to.table)
+def _deliver(problem: Problem, found: Estimates, table: Path | None, report: str) -> None:
+    to = problem.request.to
+    if to.plot is not None:
+        save_plot(problem, found, to.plot)
+    if to.innovations is not None:
+        save_innovations(problem, found, to.innovations)
+    if table is not None:
+        save_table(problem, found, table)
+    if to.state is not None:  # last, so that a part whose results were lost can be run again
+        save_state(to.state, found.state | problem.clock.stamp())
+    piped = any(path and is_standard_stream(path) for path in (table, to.innovations))
+    print(report, file=sys.stderr if piped else sys.stdout)
 
 
 def _start_values(model: ModelFile, start: list[str], positive: list[str]) -> dict[str, float]:

@@ -5,21 +5,33 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ..flags import ANY_METHOD
+
 
 def _text(metavar: str, help: str) -> Any:
     return Option(metavar=metavar, help=help)
 
 
 Model = Annotated[
-    Path, Argument(help="Python that defines f, h, Q, R, x0, P0 and measurements. It is run.")
+    Path, Argument(help="Python that defines f, Q, x0, P0 and what is measured. It is run.")
 ]
 Data = Annotated[
     Path, Argument(help="A table with a header, such as a CSV file, or - for standard input.")
 ]
-Method = Annotated[str, _text("NAME", "ekf, sokf, dd2, cdd2, ukf, ckf, xhf or uhf.")]
+Sensor = Annotated[
+    list[str] | None, _text("NAME=FILE", "Read this sensor from a table of its own. Repeatable.")
+]
+Method = Annotated[str, _text("NAME", f"{ANY_METHOD}.")]
 Time = Annotated[str | None, _text("COLUMN", "The column of times, or several, as in Date,Time.")]
 Step = Annotated[float | None, _text("STEP", "The time between rows, in place of --time.")]
 Smooth = Annotated[bool, Option("--smooth", help="Let each estimate rest on later rows too.")]
+SmoothIterations = Annotated[
+    int | None, _text("N", "Smooth up to N times, linearising about the last result.")
+]
+Forecast = Annotated[int | None, _text("N", "Predict N more rows after the last.")]
+State = Annotated[Path | None, _text("FILE", "Go on from this saved state, in place of x0 and P0.")]
+SaveState = Annotated[Path | None, _text("FILE", "Save the state after the last row, as JSON.")]
+Innovations = Annotated[Path | None, _text("FILE", "Write a table of each sensor's innovations.")]
 Plot = Annotated[Path | None, _text("FILE", "Draw states and innovations: .png, .svg or .pdf.")]
 Compile = Annotated[
     bool | None,

@@ -1,59 +1,43 @@
-"""What a run gives the user: a table, a plot and a summary."""
+"""The tables and the plot of a run."""
 
-import os
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import chdtri
 
-from ...files import is_standard_stream, write_file
+from ...files import write_file
+from ...runtime.arrays.system import Data
 from ...runtime.errors import FormulagenError
+from ...runtime.filters.sensors import Name
+from ...runtime.filters.spaces import Space
+from ...runtime.filters.states import layout
 from ...tables import write_table
-from ..formats import PICTURES
 from .estimates import Estimates
 from .problem import Problem
 
-_COVERAGE = 0.95  # of the interval for the mean NIS
+if TYPE_CHECKING:
+    from ...report.tracks import Band, Curves
+
 _MAX_START = 1e3  # in lengths of the run; a later first time would leave the ticks unreadable
-_WORKBOOKS = (".xlsx", ".xls", ".ods")
+_TEXT = np.dtypes.StringDType()
+_OF_INNOVATIONS = "sensor", "measurement", "innovation", "std", "nis", "gated"
 
 
-@dataclass(frozen=True)
-class Destinations:
-    table: Path | None
-    plot: Path | None
-
-    def check(self, *sources: Path) -> None:
-        """Refuse now what would otherwise fail, or destroy an input, after a long run."""
-        taken = [path for path in sources if not is_standard_stream(path)]
-        for path in filter(None, (self.table, self.plot)):
-            if any(_same_file(path, other) for other in taken):
-                raise FormulagenError(
-                    f"Cannot write {path}: it is in use here. Choose another path."
-                )
-            if path.is_dir() or not path.parent.is_dir():
-                reason = "it is a folder" if path.is_dir() else "its folder does not exist"
-                raise FormulagenError(f"Cannot write {path}: {reason}. Choose another path.")
-            taken.append(path)
-        if self.plot and self.plot.suffix[1:].lower() not in PICTURES:
-            raise FormulagenError(f"--plot must end in .png, .svg or .pdf, unlike {self.plot}.")
-        if self.table and self.table.suffix.lower() in _WORKBOOKS:
-            raise FormulagenError(f"The output is CSV, not a workbook. Rename {self.table}.")
-
-
-def _same_file(a: Path, b: Path) -> bool:
-    """Also under another name, as where case does not count. Either may not exist yet."""
-    return os.path.realpath(a) == os.path.realpath(b) or (
-        a.is_file() and b.is_file() and a.samefile(b)
-    )
+def error_names(names: Sequence[str], space: Space) -> list[str]:
+    """For points with these entries. A quaternion's x, y and z name its three error angles."""
+    if layout(space)["manifold"]:
+        return [f"error{i}" for i in range(space.dimension)]
+    starts = layout(space)["quaternions"]
+    turns = {start + i for start in starts for i in (1, 2, 3)}
+    return [name + "_angle" * (i in turns) for i, name in enumerate(names) if i not in starts]
 
 
 def headings(problem: Problem) -> list[str]:
     time = problem.table.time
     names = [*([time.name] if time else []), *problem.states]
-    names += [f"{state}_std" for state in problem.states]
+    names += [f"{error}_std" for error in error_names(problem.states, problem.space)]
+    names += ["forecast"] * bool(problem.request.forecast)
     if len(set(names)) < len(names):
         twice = max(names, key=names.count)
         raise FormulagenError(f"states would give the output two columns {twice!r}. Rename one.")
@@ -61,49 +45,95 @@ def headings(problem: Problem) -> list[str]:
 
 
 def save_table(problem: Problem, found: Estimates, path: Path | None) -> None:
-    time = problem.table.time
+    time, ahead = problem.table.time, problem.request.forecast
     columns: list[Any] = [*([time.labels] if time else []), *found.x.T, *found.x_std.T]
+    if ahead:
+        columns.append(np.repeat([0.0, 1.0], [problem.rows, ahead]))
+    if ahead and time:
+        columns[0] = np.append(time.labels, np.array(problem.clock.labels_ahead(ahead), _TEXT))
     write_table(path, dict(zip(headings(problem), columns, strict=True)))
+
+
+def save_innovations(problem: Problem, found: Estimates, path: Path) -> None:
+    """A row for each component of each reading, in the order in which they were taken."""
+    parts = []
+    for name, (value, std, nis, _) in found.sensors.items():
+        log, (names, measured) = problem.logs[name], _components(problem, name)
+        row, column = np.nonzero(measured)
+        gated = found.sensors[name].skipped(problem.sensors[name])[:, None]
+        gated = gated | (found.sensors[name].gated[:, None] & np.isnan(value))
+        labels = row.astype(_TEXT) if log.labels is None else log.labels[row]
+        text = labels, np.full(len(row), name or "", _TEXT), np.array(names, _TEXT)[column]
+        numbers = value[measured], std[measured], nis[row], 1.0 * gated[measured]
+        parts.append((_offsets(problem, name)[row], *text, *numbers))
+    when, *columns = map(np.concatenate, zip(*parts, strict=True))
+    order, time = np.argsort(when, kind="stable"), problem.table.time
+    first = "row" if time is None else "time" if time.name in _OF_INNOVATIONS else time.name
+    named = zip((first, *_OF_INNOVATIONS), columns, strict=True)
+    write_table(path, {heading: values[order] for heading, values in named})
 
 
 def save_plot(problem: Problem, found: Estimates, path: Path) -> None:
     from ...report.plots import image
-    from ...report.tracks import Band, draw
+    from ...report.tracks import Innovation, draw
 
-    time = problem.table.time
-    if time is None:
-        axis, label = np.arange(len(found.x), dtype=float), "row"
-    elif time.numeric and abs(start := float(time.start or 0)) < _MAX_START * time.offsets[-1]:
-        axis, label = start + time.offsets, time.name
-    else:
-        axis, label = (
-            time.offsets,
-            f"{'time' if time.numeric else 'seconds'} since {time.labels[0]}",
-        )
-    states = map(Band, problem.states, found.x.T, found.x_std.T)
-    innovations = map(Band, problem.model.measurements, found.innovation.T, found.innovation_std.T)
-    figure = draw(axis, label, [*states], [*innovations], found.gated)
+    time, start, label = problem.table.time, 0.0, "row"
+    if time and time.numeric and abs(time.start or 0) < _MAX_START * time.offsets[-1]:
+        start, label = float(time.start or 0), time.name
+    elif time:
+        label = f"{'time' if time.numeric else 'seconds'} since {time.labels[0]}"
+    axis, ahead = start + _offsets(problem), np.arange(problem.rows, len(found.x)) - problem.rows
+    if len(ahead):
+        axis = np.append(axis, axis[-1] + (ahead + 1) * (problem.clock.usual_step() if time else 1))
+    sensors = []
+    for name, innovations in found.sensors.items():
+        (names, measured), at = _components(problem, name), start + _offsets(problem, name)
+        skipped = innovations.skipped(problem.sensors[name])
+        panels = []
+        for i, (value, std) in enumerate(zip(innovations.value.T, innovations.std.T, strict=True)):
+            dropped = innovations.gated & measured[:, i] & np.isnan(value)
+            title = f"{name}: " * (name is not None) + names[i]
+            panels.append(Innovation(title, at, value, std, skipped, dropped))
+        sensors.append(panels)
+    end = axis[problem.rows - 1] if len(ahead) else None
+    figure = draw(axis, label, [*_state_panels(problem, found)], sensors, end)
     write_file(path, image(figure, path.suffix[1:].lower()))
 
 
-def summary(problem: Problem, found: Estimates) -> str:
-    gaps = np.isnan(problem.zs)
-    missing, partly = gaps.all(axis=1).sum(), (gaps.any(axis=1) & ~gaps.all(axis=1)).sum()
-    counts = f"{missing} missing, {f'{partly} partly missing, ' * bool(partly)}"
-    lines = [
-        f"Rows: {len(gaps)} ({counts}{found.gated.sum()} gated)",
-        f"Log-likelihood: {sum(found.log_likelihoods):.6f}",
-    ]
-    used = ~np.isnan(found.nis) & ~found.gated
-    if used.any():
-        # The NIS of a consistent filter add up to a χ², with a degree for each measured number.
-        tails = (1 + _COVERAGE) / 2, (1 - _COVERAGE) / 2
-        low, high = chdtri((~gaps[used]).sum(), tails) / used.sum()
-        mean = found.nis[used].mean()
-        lines.append(f"Mean NIS: {mean:.4f} (expected {low:.4f} to {high:.4f}, at {_COVERAGE:.0%})")
-        if not low <= mean <= high:
-            verdict = (
-                "high: Q or R may be too small" if mean > high else "low: Q or R may be too large"
-            )
-            lines.append(f"That is {verdict}. `formulagen fit` can estimate them.")
-    return "\n".join(lines)
+def _state_panels(problem: Problem, found: Estimates) -> Iterator["Band | Curves"]:
+    """A state whose error is not its own difference has no band: its deviations are drawn apart."""
+    from ...report.tracks import Band, Curves
+
+    values = [*zip(problem.states, found.x.T, strict=True)]
+    errors = [*zip(error_names(problem.states, problem.space), found.x_std.T, strict=True)]
+    if layout(problem.space)["manifold"]:
+        yield Curves("σ", dict(errors), logarithmic=True)
+        yield from (Curves(name, {name: value}) for name, value in values)
+        return
+    starts = layout(problem.space)["quaternions"]
+    for i, (name, value) in enumerate(values):
+        at = i - sum(start < i for start in starts)  # in the error
+        if i in starts:
+            yield Curves("quaternion", dict(values[i : i + 4]))
+            yield Curves("σ, rad", dict(errors[at : at + 3]), logarithmic=True)
+        elif not any(start < i < start + 4 for start in starts):
+            yield Band(name, value, errors[at][1])
+
+
+def _components(problem: Problem, name: Name) -> tuple[list[str], Data]:
+    """The names of a sensor's innovations, and for each reading whether each was measured."""
+    z = problem.logs[name].z
+    space = problem.sensors[name].space(z.shape[1])
+    return error_names(problem.model.measurements[name], space), space.per_error(
+        np.isnan(z).T
+    ).T == 0
+
+
+def _offsets(problem: Problem, name: Name = None) -> Data:
+    """The times of the rows or of a sensor's readings since row 0, or else the rows' numbers."""
+    time, log = problem.table.time, problem.logs.get(name)
+    if time is None:
+        return np.arange(problem.rows, dtype=float)
+    if log is None or log.at is None or log.rows is None:
+        return time.offsets
+    return time.offsets[log.rows] - (problem.clock.elapsed[1:][log.rows] - log.at)  # type: ignore[no-any-return]

@@ -120,6 +120,15 @@ class Timing(NamedTuple):
         return Instant(float(own(clock.end)[-1]), dt, date, zero)
 
 
+def first_row(first: str | None, t0: Any, timed: bool) -> str:
+    """What row 0 does. If the rows have times, it can predict only from a t0."""
+    if not timed or t0 is not None:
+        return first or "predict"
+    if first == "predict":
+        raise FormulagenError('With times, first="predict" needs the option t0: the time of x0.')
+    return first or "update"
+
+
 def read_clock(
     dt: Any,
     times: Any,
@@ -231,8 +240,6 @@ def _from_times(
     times: Any, shape: tuple[int, ...], t0: Any, first: str, since: Sequence[Instant]
 ) -> Clock:
     """Integers and dates are subtracted before they become floats, so no digit is lost."""
-    if first == "predict" and t0 is None and not since:
-        raise FormulagenError('With times, first="predict" needs the option t0: the time of x0.')
     stamps, dated = np.asarray(times), _dates(times) is not None
     if not stamps.ndim or stamps.shape[-1] == 1 < shape[-1]:
         raise FormulagenError("times must hold one time for each row. For a fixed step, give dt.")
@@ -264,8 +271,8 @@ def _from_times(
     return Clock(np.concatenate([start, end], axis=1)[:, :-1], lengths, end, begin, stamps)
 
 
-def _require_forward(name: str, lengths: Data, fault: str, first_row: int = 0) -> None:
+def _require_forward(name: str, lengths: Data, fault: str, offset: int = 0) -> None:
     if lengths.size and not 0 <= lengths.min() <= lengths.max() < np.inf:
         wrong = ~(np.isfinite(lengths) & (lengths >= 0))
-        row = first_row + np.argwhere(wrong)[0, 1]
+        row = offset + np.argwhere(wrong)[0, 1]
         raise FormulagenError(f"At step {row}: {name} is {fault}.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays.system import Data
 from ..errors import FormulagenError
-from .clocks import Timing, read_clock
+from .clocks import Timing, first_row, read_clock
 from .columns import column
 from .inputs import reals
 from .limits import require_size, transposition_hint
@@ -61,16 +61,17 @@ def series_of(
 ) -> Series:
     """Rows of this shape, (rows,) or (tracks, rows). They need have no readings."""
     settings, batch = model.settings, len(shape) == 2
-    first = settings.first or ("update" if times is not None and settings.t0 is None else "predict")
     since = [state.instant for state in states]
-    if not any(instant.started for instant in since):
+    started = [instant.started for instant in since]
+    resumed = bool(started) and all(started)
+    first = "predict" if resumed else first_row(settings.first, settings.t0, times is not None)
+    if not any(started):
         since = []
-    elif first != "predict" and not all(instant.started for instant in since):
+    elif first != "predict":
         raise FormulagenError(
             "Some of the states have taken a step and some have not, so their first rows would "
             f"differ, with first={first!r}. Run the two kinds apart."
         )
-    first = "predict" if since else first
     clocked = any("t" in (*term.names, term.state_name) for term in model.terms)
     clock = read_clock(dt, times, shape, settings.t0, first, clocked or bool(clocks), since)
     ends = Timing(settings.t0, since, first, shape[-1], clock), [s.estimate for s in states]
