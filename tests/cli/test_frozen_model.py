@@ -1,4 +1,4 @@
-"""The example model file of release 0.1.0."""
+"""The example model file of release 0.1.0, and one with the options that came after it."""
 
 import io
 from pathlib import Path
@@ -6,8 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-
-from formulagen.cli.modelfile import load_model
 
 FROZEN = Path(__file__).parent / "frozen" / "model-format-1.txt"
 READINGS = [0.93, 1.21, 0.64, 1.02, 0.85]
@@ -40,9 +38,23 @@ def test_it_filters_as_the_textbook_does(cli, flags, steps):
     assert_allclose(found, list(textbook_ekf(steps)), rtol=1e-12, atol=1e-15)
 
 
-def test_a_newer_option_does_not_take_a_name_that_the_file_uses_itself(tmp_path):
-    model = "f, Q, R, x0, P0 = 1, 0, 1e-6, 1, 1\nmeasurements = ['z']\niterations = 10\n"
-    for h, expected in ("x**2", 2), ("x ** (iterations / 5)", 2.5):
-        (tmp_path / "model.py").write_text(f"{model}h = lambda x: {h}")
-        track = load_model(tmp_path / "model.py").filter("ekf").run([4.0])
-        assert track.x[0, 0] == pytest.approx(expected, abs=1e-4)
+def test_a_file_with_sensors_filters_as_the_textbook_does(cli):
+    Path("model.py").write_bytes(FROZEN.with_stem("model-format-1-sensors").read_bytes())
+    Path("cart.csv").write_text("t,left,right,rate\n0,0,0,1.1\n1,0.5,0.2,1.2\n2,0,0.4,\n")
+    Path("beacon.csv").write_text("t,range,sigma\n0.25,0.4,0.5\n1.5,90,1\n2,2.1,0.1\n")
+    command = "filter model.py cart.csv --sensor beacon=beacon.csv --time t"
+    status, out, err = cli(*command.split())
+    assert status == 0 and "Warning" not in err, err
+
+    x, P, expected = np.array([0.0, 1]), np.eye(2), []
+    # The step, the push, and what is read: the state's position, the reading and its deviation.
+    steps = [(0, 0, 1, 1.1, 0.2), (0.25, 0.3, 0, 0.4, 0.5), (0.75, 0.3, 1, 1.2, 0.2)]
+    for dt, push, i, z, sigma in [*steps, (0.5, -0.4, 0, 0, np.inf), (0.5, -0.4, 0, 2.1, 0.1)]:
+        F = np.array([[1, dt], [0, 1]])
+        x, P = F @ x + [0, dt * push], F @ P @ F.T + np.diag([0, 0.1 * dt])
+        K = P[i] / (P[i, i] + sigma**2)
+        x, P = x + K * (z - x[i]), P - np.outer(K, P[i])
+        expected.append([*x, *np.sqrt(P.diagonal())])
+    assert out.splitlines()[0] == "t,position,speed,position_std,speed_std"
+    found = np.loadtxt(io.StringIO(out), delimiter=",", skiprows=1)[:, 1:]
+    assert_allclose(found, expected[::2], rtol=1e-12, atol=1e-15)

@@ -17,6 +17,7 @@ from ...runtime.filters import GaussianFilter, engine_of
 from ...runtime.filters.clocks import first_row
 from ...tables import Table, Times
 from ...tables.dates import zone_of
+from ...tables.options import SECONDS_IN
 from ..modelfile import ModelFile
 from .saving import Saved, date_of, seconds_of
 
@@ -34,7 +35,7 @@ class Clock:
     def elapsed(self) -> Data:
         """From the start of the run: 0, and then the time of each row."""
         assert self.times
-        return np.append(0, self.dt[0] + self.times.offsets)
+        return np.insert(self.times.offsets + float(self.dt[0]), 0, 0)
 
     def placed(self, other: Times) -> Data:
         """Another table's times, from the start of the run. Rounding moves none off its row."""
@@ -60,22 +61,26 @@ class Clock:
             return self.dt
         return self.dt[self._usual_row()]
 
-    def labels_ahead(self, count: int) -> list[str]:
+    def labels_ahead(self, count: int, unit: str | None) -> list[str]:
         """The times of a forecast's rows: numbers in the table's unit, or as in ISO 8601."""
         assert self.times
         times, row, ahead = self.times, self._usual_row(), range(1, count + 1)
+        step = Decimal(repr(float(self.dt[0])))
         if times.numeric:
             last, end, begin = (Decimal(times.labels[i]) for i in (-1, row, row - 1))
-            return [f"{last + k * (end - begin):f}" for k in ahead]
-        last, step = _time_of(times, -1), _time_of(times, row) - _time_of(times, row - 1)
+            step = end - begin if row else step / SECONDS_IN[unit or "s"]
+            return [f"{last + k * step:f}" for k in ahead]
+        last = _time_of(times, -1)
+        step = _time_of(times, row) - _time_of(times, row - 1) if row else step
         if (zone := zone_of(times.labels[-1])) is None:
             return [_time_of_day(last + k * step) for k in ahead]
         suffix = {"UTC": "Z", "local": ""}.get(zone, f" {zone}")
         return [date_of(last + k * step) + suffix for k in ahead]
 
     def _usual_row(self) -> int:
-        first = int(self.times is not None)  # the step to row 0 is not the table's own
-        rows = first + np.flatnonzero(self.dt[first:] > 0)
+        rows = np.flatnonzero(self.dt > 0)
+        if self.times and rows.any():  # the step to row 0 is not the table's own
+            rows = rows[rows > 0]
         if not len(rows):
             raise FormulagenError(
                 "--forecast takes its step from the rows, but no time passes between them. Give "

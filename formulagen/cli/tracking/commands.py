@@ -72,7 +72,7 @@ def _problem(request: Request, model: ModelFile, params: dict[str, float]) -> Pr
     if request.to.state:
         problem.clock.stamp()
     if request.forecast and problem.table.time:
-        problem.clock.labels_ahead(1)
+        problem.clock.labels_ahead(1, request.table.time_unit)
     if request.forecast and problem.inputs:
         print(f"Note: The forecast holds {', '.join(problem.inputs)} as in the last row.")
     return problem

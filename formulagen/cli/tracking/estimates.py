@@ -39,7 +39,7 @@ class Innovations(NamedTuple):
         if sensor.gate is None or sensor.gate_each is None:
             return self.gated & (sensor.gate is not None)
         limits = gate_limits(sensor.gate, self.value.shape[1])
-        return self.gated & (self.nis > limits[self.sizes])  # type: ignore[no-any-return]
+        return self.gated & (self.nis > limits[self.sizes])
 
 
 class Estimates(NamedTuple):

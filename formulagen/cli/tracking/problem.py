@@ -15,7 +15,7 @@ from ...runtime.filters import engine_of
 from ...runtime.filters.sensors import Name
 from ...runtime.filters.terms import RESERVED, Term
 from ...tables import Table, read_table
-from ...tables.cells import listed
+from ...tables.cells import listed, quoted
 from ..modelfile import ModelFile
 from .clock import read_clock
 from .logs import Log, on_clock, stacked
@@ -79,9 +79,10 @@ class Problem:
                 zs[name] = log.z[rows]
             else:
                 chosen, (begin, end) = log.within(part), self.clock.elapsed[[part.start, part.stop]]
-                # `run` would take an input that is as long as the rows to go by the rows.
-                spare = int(len(log.at[chosen]) in (0, len(part)))
-                spare += len(part) == spare + len(log.at[chosen])
+                # `run` tells an input of the readings from one of the rows by its length, so
+                # missing readings are added until the counts differ, and neither is 0.
+                count = len(log.at[chosen])
+                spare = min({count, count + 1, count + 2} - {0, len(part)}) - count
                 zs[name] = _padded(log.z[chosen], spare)
                 inputs |= {k: _padded(v[chosen], spare) for k, v in log.inputs.items()}
                 t = state["t"] if state else self.clock.options["t0"]
@@ -128,12 +129,10 @@ class Problem:
         try:
             return self._read(request.data, required, optional)
         except FormulagenError as error:
-            for name in filter(None, sensors):
-                if all(repr(column) in str(error) for column in measurements[name][:1]) and not (
-                    re.search(r", column '", str(error))
-                ):
-                    cure = f"If {name} has a table of its own, give --sensor {name}=FILE."
-                    raise FormulagenError(f"{error} {cure}") from None
+            absent = "".join(re.findall(r"there is no column (.*?)\. The header", str(error)))
+            for name in (k for k in sensors if k and quoted(measurements[k][0]) in absent):
+                cure = f"If {name} has a table of its own, give --sensor {name}=FILE."
+                raise FormulagenError(f"{error} {cure}") from None
             raise
 
     def _log(self, name: Name, table: Table, path: Path, inputs: Mapping[str, Data]) -> Log:

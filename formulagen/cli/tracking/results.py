@@ -50,7 +50,8 @@ def save_table(problem: Problem, found: Estimates, path: Path | None) -> None:
     if ahead:
         columns.append(np.repeat([0.0, 1.0], [problem.rows, ahead]))
     if ahead and time:
-        columns[0] = np.append(time.labels, np.array(problem.clock.labels_ahead(ahead), _TEXT))
+        labels = problem.clock.labels_ahead(ahead, problem.request.table.time_unit)
+        columns[0] = np.append(time.labels, np.array(labels, _TEXT))
     write_table(path, dict(zip(headings(problem), columns, strict=True)))
 
 
