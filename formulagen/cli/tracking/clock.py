@@ -35,7 +35,7 @@ class Clock:
     def elapsed(self) -> Data:
         """From the start of the run: 0, and then the time of each row."""
         assert self.times
-        return np.insert(self.times.offsets + float(self.dt[0]), 0, 0)
+        return np.append(0, self.dt[0] + self.times.offsets)
 
     def placed(self, other: Times) -> Data:
         """Another table's times, from the start of the run. Rounding moves none off its row."""
@@ -43,7 +43,7 @@ class Clock:
         shift, rows = float(_start(other) - _start(self.times)) + self.dt[0], self.elapsed
         at, slack = shift + other.offsets, 4 * np.spacing(abs(shift) + self.dt[0] + other.offsets)
         nearest = rows[np.searchsorted(rows[:-1], at - slack)]
-        return np.where(np.abs(nearest - at) <= slack, nearest, at)
+        return np.where(np.abs(nearest - at) <= slack, nearest, at)  # type: ignore[no-any-return]
 
     def stamp(self) -> dict[str, Any]:
         """The fields of a saved state that give the last row's time, with all its digits."""
