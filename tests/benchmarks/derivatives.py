@@ -1,5 +1,6 @@
-"""Adaptive derivatives beside numdifftools, scipy.differentiate, statsmodels and fdm."""
+"""`derivative` and its relatives beside numdifftools, scipy.differentiate, statsmodels and fdm."""
 
+import functools
 import json
 import math
 import time
@@ -10,10 +11,10 @@ from types import SimpleNamespace
 import fdm
 import numdifftools as nd
 import numpy as np
-from scipy import differentiate
+from scipy import differentiate, special
 from scipy.optimize import rosen_der, rosen_hess
 from statsmodels.tools import numdiff
-from timing import best_time, compare, digits
+from timing import best_time, best_times, compare, digits
 
 import formulagen as fg
 
@@ -45,6 +46,7 @@ def with_statsmodels(f, x, order):
 # Name -> the highest order, the library that f is written in, and the call.
 LIBRARIES = {
     "formulagen": (4, np, fg.derivative),
+    "formulagen, complex stencils": (4, np, functools.partial(fg.derivative, method="complex")),
     "formulagen, real numbers only": (4, MATH, fg.derivative),
     "numdifftools": (4, np, lambda f, x, order: nd.Derivative(f, n=order)(x)),
     "scipy.differentiate": (2, np, with_scipy),
@@ -64,15 +66,28 @@ def accuracy(problems, order):
             exact, result = float(problem[f"d{order}"]), derivative(f, problem["x"], order)
             correct = np.clip(np.nan_to_num(digits(result, exact)), 0, 16)
             margin = getattr(result, "error", np.nan) / abs(exact) * 10**correct
-            rows.append((correct, f.points, margin))
+            rows.append((correct, getattr(result, "evaluations", f.points), margin))
         correct, points, margin = np.transpose(rows)
         honesty = f"; estimate covers {np.mean(margin >= 1):.0%}, median {np.median(margin):.0f}x"
         print(
             f"order {order}, {name}: median {np.median(correct):.1f} digits, worst "
-            f"{correct.min():.1f}, {np.median(points):.0f} evaluations"
+            f"{correct.min():.1f}, {np.median(points):.0f} evaluations (at most {points.max():.0f})"
             + honesty
             * name.startswith("formulagen")
         )
+
+
+def one_second_derivative(problems):
+    times = []
+    for problem in problems:
+        f, x = eval(f"lambda x: {problem['expr']}", {"np": np}), problem["x"]
+        ours = functools.partial(fg.derivative, f, x, 2)
+        times.append(best_times(ours, lambda f=f, x=x: nd.Derivative(f, n=2)(x), seconds=0.1))
+    ours, peer = 1e3 * np.transpose(times)
+    print(
+        f"One f'': median {np.median(ours):.2f} ms; numdifftools {np.median(peer):.2f} ms; "
+        f"ratio {np.median(peer / ours):.2f}, at least {np.min(peer / ours):.2f}"
+    )
 
 
 def rosenbrock(x):
@@ -83,6 +98,7 @@ def many_variables():
     x = np.random.default_rng(0).uniform(-2, 2, 100)
     gradients = {
         "formulagen": lambda f: fg.gradient(f, x),
+        "formulagen, complex stencils": lambda f: fg.gradient(f, x, method="complex"),
         "numdifftools": lambda f: nd.Gradient(f)(x),
         "scipy.differentiate": lambda f: differentiate.jacobian(f, x).df,
         "statsmodels": lambda f: numdiff.approx_fprime_cs(x, f),
@@ -90,7 +106,7 @@ def many_variables():
     }
     hessians = {
         "formulagen": lambda f: fg.hessian(f, x),
-        "formulagen, vectorized": lambda f: fg.hessian(f, x, vectorized=True),
+        "formulagen, complex stencils": lambda f: fg.hessian(f, x, method="complex"),
         "numdifftools": lambda f: nd.Hessian(f)(x),
         "statsmodels": lambda f: numdiff.approx_hess_cs(x, f),
     }
@@ -135,6 +151,34 @@ def many_points():
         compare(label, ours, peer, f"numdifftools ({digits(peer(), exact):.1f} digits)")
 
 
+def beside_the_stencils():
+    """Large and awkward sizes, at which Taylor arithmetic should be no slower."""
+    rng = np.random.default_rng(0)
+    rows, t = rng.normal(size=(10_000, 20)), np.linspace(0.1, 10, 100_000)
+
+    def logistic(b):
+        return np.sum(np.log1p(np.exp(rows @ b)))
+
+    def pendulum(angle):
+        speed = 0.0
+        for _ in range(500):
+            speed = speed - 0.1 * np.sin(angle)
+            angle = angle + 0.1 * speed
+        return angle
+
+    cases = {
+        "Rosenbrock gradient, n = 1,000": (fg.gradient, rosenbrock, rng.uniform(-2, 2, 1000)),
+        "Rosenbrock gradient, n = 5,000": (fg.gradient, rosenbrock, rng.uniform(-2, 2, 5000)),
+        "Vectorized Hessian, n = 200": (fg.hessian, rosenbrock, rng.uniform(-2, 2, 200), (), True),
+        "Logistic gradient, 10,000 by 20": (fg.gradient, logistic, rng.normal(size=20) / 10),
+        "f'' of gammaln at 100,000 points": (fg.derivative, special.gammaln, t, 2),
+        "500 steps of a pendulum": (fg.derivative, pendulum, 1.0),
+    }
+    for label, call in cases.items():
+        ours = functools.partial(*call)
+        compare(label, ours, functools.partial(ours, method="complex"), "stencils", repeats=4)
+
+
 def two_workers():
     def slow(x):
         time.sleep(0.02)
@@ -142,20 +186,23 @@ def two_workers():
 
     def elapsed(n, workers):
         start = time.perf_counter()
-        fg.gradient(slow, np.linspace(0.5, 2, n), workers=workers)
+        fg.gradient(slow, np.linspace(0.5, 2, n), workers=workers, method="complex")
         return time.perf_counter() - start
 
     print(f"Gradient in 2 variables, which starts the workers: {elapsed(2, 2):.2f} s")
     for n in (20, 100):
         speed_up = elapsed(n, None) / elapsed(n, 2)
-        print(f"Gradient in {n} variables of a 20 ms f: two workers {speed_up:.2f}x")
+        print(f"Gradient in {n} variables of a 20 ms f, by stencils: two workers {speed_up:.2f}x")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    problems = json.loads(PROBLEMS.read_text())
     for order in range(1, 5):
-        accuracy(json.loads(PROBLEMS.read_text()), order)
+        accuracy(problems, order)
+    one_second_derivative(problems)
     many_variables()
     converted_argument()
     many_points()
+    beside_the_stencils()
     two_workers()
