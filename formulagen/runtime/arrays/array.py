@@ -138,6 +138,8 @@ class Array:
         elif self.data.ndim == 2:
             values = np.empty((), object)
             values[()] = self
+        elif self.system.prefers_proxies and self.size > self.system.most_objects:
+            self.system.refuse_conversion("it makes a long array of objects", "drop np.asarray")
         else:
             values = self.objects()
         if copy or self.data.ndim == 2 or (dtype is not None and dtype != values.dtype):

@@ -1,6 +1,7 @@
 """What an `Array` asks of its numbers."""
 
 import contextvars
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -43,6 +44,7 @@ class NumberSystem(ABC):
     promotes = True  # whether the user's plain buffers, and math's functions, may take them
     traced = False  # whether the one call is a record, which stands for all later ones
     prefers_proxies = False  # to a branch for each element of a mask that becomes an ndarray
+    most_objects = math.inf  # with `prefers_proxies`, the largest Array to turn into objects
     unsupported: Unsupported | None = None  # kept, since the user's code may catch the exception
     converted = False  # whether an Array was asked to become floats or an ndarray
     caller: contextvars.Context | None = None  # in which the user's function was called
@@ -98,6 +100,10 @@ class NumberSystem(ABC):
 
     def solve_constant(self, matrix: Data, data: Data) -> Data:
         return np.linalg.solve(matrix, data.reshape(len(data), -1)).reshape(data.shape)
+
+    def without_bounds(self, data: Data) -> Data:
+        """The components that do not depend on the order of the arithmetic, but for rounding."""
+        return data
 
     def truncated(self, series: Any, remainder: Callable[[], Any]) -> Any:
         """An Array that sums a series, whose `remainder` is below rounding in low derivatives."""

@@ -32,6 +32,8 @@ class Taylor(Numeric):
     direction, and then the bounds of all those. There is one track.
     """
 
+    prefers_proxies, most_objects = True, 16
+
     def __init__(self, degree: int = 1, directions: int = 1, across: int = 0) -> None:
         self.degree, self.directions, self.across = degree, directions, across
         monomials = tuple((s, t) for t in range(1 + bool(across)) for s in range(degree + 1))
@@ -255,13 +257,16 @@ class Taylor(Numeric):
         parts = _Solver(matrix, 0.0)(*self._halves(columns))
         return self._scaled(np.concatenate(parts, axis=-2).reshape(data.shape))
 
+    def without_bounds(self, data: Data) -> Data:
+        return data[..., : self._half, :]
+
     def truncated(self, series: Any, remainder: Callable[[], Any]) -> Any:
         data = series.data.copy("K")
-        data[..., self._half :, :] += np.abs(remainder().data[..., : self._half, :]) / EPSILON
+        data[..., self._half :, :] += np.abs(self.without_bounds(remainder().data)) / EPSILON
         return series.holding(data)
 
     def decide(self, relation: np.ufunc, a: Data, b: Data) -> Data:
-        return super().decide(relation, a[..., : self._half, :], b[..., : self._half, :])
+        return super().decide(relation, self.without_bounds(a), self.without_bounds(b))
 
 
 class _Solver:

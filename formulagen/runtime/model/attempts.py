@@ -88,7 +88,8 @@ def _without_objects(run: Callable[[], Array], result: Array, needs: Needs) -> A
     found, sites = Needs(needs.function), needs.buffers if result.system.promotes else set()
     with suppress(Exception):
         again = _attempt(run, found, Buffers(result, sites, False), True, False)
-        if again.shape == result.shape and _agree(again.data, result.data):
+        numbers = map(result.system.without_bounds, (again.data, result.data))
+        if again.shape == result.shape and _agree(*numbers):
             needs.names |= found.names
             needs.search |= found.search
             return again

@@ -194,6 +194,14 @@ def test_many_variables_take_few_calls(x, vectorized):
     assert np.array_equal(r.value, r.value.T)
 
 
+@pytest.mark.parametrize("n", [5, 50])
+@pytest.mark.parametrize("convert", [lambda x: np.asarray(x), np.asarray, lambda x: x.__array__()])
+def test_an_argument_that_is_converted(convert, n):
+    x = np.linspace(-2, 2, n)
+    r = fg.gradient(lambda v: rosenbrock(convert(v)), x, method="taylor")
+    np.testing.assert_allclose(r.value, rosen_der(x), rtol=1e-13)
+
+
 def test_variables_of_any_scale_keep_their_mixed_partials():
     r = fg.hessian(lambda v: np.exp(v[0] * 1e9) + v[0] * v[1] + np.log(v[1]), [1e-9, 1e12])
     assert r.value[0, 1] == 1
