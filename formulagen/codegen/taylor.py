@@ -18,8 +18,8 @@ class _TaylorWeights(NamedTuple):
 def taylor_source() -> str:
     groups = {
         "ARCS": [_arc(size) for size in (4, 7, 13, 31)],
-        "CENTRAL": [_real(size, orders, -1) for size, orders in ((15, 4), (31, 20))],
-        "ONE_SIDED": [_real(size, orders, 0) for size, orders in ((13, 4), (25, 20))],
+        "CENTRAL": [_real(size, orders, -1) for size, orders in ((15, 4), (31, 20), (9, 2))],
+        "ONE_SIDED": [_real(size, orders, 0) for size, orders in ((13, 4), (25, 20), (9, 2))],
     }
     return render("python/taylor.py.jinja", groups=groups)
 

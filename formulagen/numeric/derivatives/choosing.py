@@ -6,6 +6,7 @@ whose bound is loose: a formula that cancels at x may be accurate where a stenci
 
 import math
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from .results import Method, Results, Status, blank_results
 from .sampling import Sampler
 from .taylor import Derivatives
 
+Found = TypeVar("Found")
+
 # A bound is loose above this share of the derivative's size: in a small problem, and in others.
 _TIGHT, _ECONOMICAL, _FEW = 1e-12, 1e-10, 100
 _ROUGH = 1e-4  # the share above which it calls for a warning
@@ -26,25 +29,25 @@ _GAIN = 10  # by which a stencil's radius must reduce the effect of f's rounding
 
 
 def at_points(sampler: Sampler, order: int) -> Results:
-    found = _attempt(sampler, taylor.at_points, order)
+    found = attempt(sampler, taylor.at_points, order)
     if found is None:
         return bulk.at_points(sampler, order)
-    results, wanted = _results(sampler, found)
+    results, wanted = graded(sampler, found, _inside(sampler))
     if wanted.any():
         rest = np.flatnonzero(wanted.any(axis=1))
         other = bulk.at_points(sampler, order, axes(sampler.caller.x).take(rest))
         noise = found.noise[rest] * math.factorial(order) / other.radius**order
-        results.put(rest, _merged(results.take(rest), other, wanted[rest], noise, found))
+        results.put(rest, merged(results.take(rest), other, wanted[rest], noise, found))
     return results
 
 
 def partial_derivatives(sampler: Sampler, order: int) -> Results:
     """The Jacobian for order 1, and the Hessian for order 2."""
     stencils = partials.first if order == 1 else partials.second
-    found = _attempt(sampler, taylor.partial_derivatives, order)
+    found = attempt(sampler, taylor.partial_derivatives, order)
     if found is None:
         return stencils(sampler)
-    results, wanted = _results(sampler, found)
+    results, wanted = graded(sampler, found, _inside(sampler))
     if not wanted.any():
         return results
     other = stencils(sampler)
@@ -52,12 +55,10 @@ def partial_derivatives(sampler: Sampler, order: int) -> Results:
     if order == 2:  # those of the axes, which are on the diagonal
         radius = radius[:: sampler.caller.x.size + 1]
         radius = (radius[:, None] * radius).reshape(other.radius.shape)
-    return _merged(results, other, wanted, found.noise / radius, found)
+    return merged(results, other, wanted, found.noise / radius, found)
 
 
-def _attempt(
-    sampler: Sampler, method: Callable[[Sampler, int], Derivatives], order: int
-) -> Derivatives | None:
+def attempt(sampler: Sampler, method: Callable[[Sampler, int], Found], order: int) -> Found | None:
     if sampler.method not in ("auto", "taylor") or not sampler.caller.value.size:
         return None
     try:
@@ -70,7 +71,12 @@ def _attempt(
         raise FormulagenError(f"Taylor arithmetic cannot follow f: {explain(refusal)}") from None
 
 
-def _results(sampler: Sampler, found: Derivatives) -> tuple[Results, Data]:
+def _inside(sampler: Sampler) -> Data:
+    inside = np.isfinite(sampler.centre(axes(sampler.caller.x)))
+    return inside if sampler.elementwise else inside[:1]
+
+
+def graded(sampler: Sampler, found: Derivatives, inside: Data) -> tuple[Results, Data]:
     """With the entries for which the stencils are wanted."""
     value, error = found.value, found.error
     finite = np.isfinite(error) & np.isfinite(value)
@@ -79,10 +85,7 @@ def _results(sampler: Sampler, found: Derivatives) -> tuple[Results, Data]:
     # A result is zero to rounding if its error is negligible beside f's other terms, or beside 1.
     rough = loose & (error > _ROUGH * np.fmax(found.size, np.abs(value)))
     rough &= error > _TIGHT * np.fmax(found.scale, 1.0)
-    inside = np.isfinite(sampler.centre(axes(sampler.caller.x)))
-    results = blank_results(
-        1, np.broadcast_to(inside if sampler.elementwise else inside[:1], value.shape)
-    )
+    results = blank_results(1, np.broadcast_to(inside, value.shape))
     results = results._replace(values=value[None], error=error, inaccurate=rough & finite)
     results.status[finite], results.method[finite] = Status.CONVERGED, Method.TAYLOR
     wanted = (loose | ~finite) & (results.status != Status.OUTSIDE)
@@ -96,7 +99,7 @@ def _results(sampler: Sampler, found: Derivatives) -> tuple[Results, Data]:
     return results, np.zeros_like(wanted)
 
 
-def _merged(own: Results, other: Results, wanted: Data, noise: Data, found: Derivatives) -> Results:
+def merged(own: Results, other: Results, wanted: Data, noise: Data, found: Derivatives) -> Results:
     """A stencil's result replaces a loose one if it is better, and has not met the same rounding.
 
     Where a formula has lost its digits, a stencil may follow what is left of it perfectly. `noise`

@@ -1,5 +1,8 @@
 """The result that users get, and the warnings that go with it."""
 
+import itertools
+import sys
+import traceback
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -27,7 +30,7 @@ _INACCURATE = "f is noisy or loses digits, so the result is rough (see its error
 class Estimate:
     """A derivative with its evidence. `np.asarray` and `float` give the value.
 
-    value: a number, or an array.
+    value: a number, an array, or with `sparsity` a scipy.sparse array.
     error: an estimate of the absolute error of each entry; infinite where the value is NaN.
     evaluations: at how many points f was evaluated. For an array of points, this is per point.
     method: "taylor", "complex step", "complex circle", "real differences" or "one-sided real
@@ -40,17 +43,23 @@ class Estimate:
     method: str
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Data:
-        return np.array(self.value, dtype=dtype, copy=copy)
+        dense = self.value.toarray() if hasattr(self.value, "toarray") else self.value
+        return np.array(dense, dtype=dtype, copy=copy)
 
     def __float__(self) -> float:
-        return float(np.asarray(self.value).item())
+        return float(np.asarray(self).item())
 
     def __complex__(self) -> complex:
-        return complex(np.asarray(self.value).item())
+        return complex(np.asarray(self).item())
 
 
-def estimate(results: Results, sampler: Sampler, shape: tuple[int, ...]) -> Estimate:
-    """The results with the outputs first, in this `shape`. Warns on behalf of the user's call."""
+def estimate(
+    results: Results, sampler: Sampler, shape: tuple[int, ...], places: Data | None = None
+) -> Estimate:
+    """The results with the outputs first, in this `shape`. Warns on behalf of the user's call.
+
+    places: the row and column of each result, if they are those of a sparse matrix.
+    """
     found = results.found
     value = np.where(found, results.value, np.nan).T + 0.0  # no negative zero
     error = np.where(found, results.error, np.inf).T
@@ -65,7 +74,7 @@ def estimate(results: Results, sampler: Sampler, shape: tuple[int, ...]) -> Esti
     troubles[_INACCURATE] = inaccurate & (status < Status.KINK)
     for text, entries in troubles.items():
         if entries.any():
-            warnings.warn(f"{text}{_places(entries.reshape(shape))}.", DerivativeWarning, 3)
+            warn(f"{text}{_places(entries.reshape(shape), places)}.")
 
     used = int(np.bitwise_or.reduce(results.method, axis=None, initial=0))
     names = (str(method.name).lower().replace("_", " ") for method in Method(used))
@@ -73,13 +82,21 @@ def estimate(results: Results, sampler: Sampler, shape: tuple[int, ...]) -> Esti
     return Estimate(_plain(value, shape), _plain(error, shape), sampler.log.evaluations, method)
 
 
+def warn(text: str) -> None:
+    """From the first frame outside this package."""
+    package = __name__.rpartition(".numeric.")[0] + "."
+    modules = (f.f_globals.get("__name__", "") for f, _ in traceback.walk_stack(sys._getframe()))
+    own = list(itertools.takewhile(lambda name: name.startswith(package), modules))
+    warnings.warn(text, DerivativeWarning, len(own) + 1)
+
+
 def _plain(values: Data, shape: tuple[int, ...]) -> Any:
     return values.reshape(shape)[()]
 
 
-def _places(entries: Data) -> str:
+def _places(entries: Data, stored: Data | None) -> str:
     if not entries.ndim:
         return ""
-    places = np.argwhere(entries)
+    places = np.argwhere(entries) if stored is None else stored[entries]
     listed = ", ".join(str(place.tolist()) for place in places[:3])
     return f" in {listed}" + f" and {len(places) - 3} more entries" * (len(places) > 3)

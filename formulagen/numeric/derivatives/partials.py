@@ -102,17 +102,21 @@ def _apportioned(check: Results, terms: Data, epsilon: float) -> Data:
 
 
 def second(sampler: Sampler) -> Results:
+    return second_entries(sampler, *np.indices(2 * [sampler.caller.x.size]).reshape(2, -1))
+
+
+def second_entries(sampler: Sampler, rows: Data, columns: Data) -> Results:
     """Along a·e_i + b·e_j the second derivative is a²·H_ii + 2ab·H_ij + b²·H_jj."""
-    lines = axes(sampler.caller.x)
-    n = len(lines.scale)
+    used, ends = np.unique(np.sort([rows, columns], axis=0).ravel(), return_inverse=True)
+    lines, n, (low, high) = axes(sampler.caller.x).take(used), len(used), ends.reshape(2, -1)
     pure = differentiate(Task(sampler, lines, 2))
     pure = pure.ignoring_negligible(lines, pure.overall_change(lines))
-    pairs = np.transpose(np.triu_indices(n, 1))
-    position = np.diag(np.arange(n))
-    position[*pairs.T] = position[*pairs.T[::-1]] = n + np.arange(len(pairs))
-    parts = [pure, _mixed(sampler, lines, pure, pairs)] if n > 1 else [pure]
+    keys, position = np.unique((low * n + high)[low < high], return_inverse=True)
+    low[low < high] = n + position
+    pairs = np.transpose(np.divmod(keys, n))
+    parts = [pure, _mixed(sampler, lines, pure, pairs)] if len(pairs) else [pure]
     joined = Results(*(np.concatenate(fields, axis=-2) for fields in zip(*parts, strict=True)))
-    return joined.take(position.ravel())
+    return joined.take(low)
 
 
 def _mixed(sampler: Sampler, lines: Lines, pure: Results, pairs: Data) -> Results:
@@ -125,7 +129,8 @@ def _mixed(sampler: Sampler, lines: Lines, pure: Results, pairs: Data) -> Result
 
 
 def _obliquely(sampler: Sampler, lines: Lines, pure: Results, pairs: Data, weight: Data) -> Results:
-    task = Task(sampler, oblique(sampler.caller.x, pairs, weight), 2, len(pairs) > _MANY)
+    both = oblique(sampler.caller.x, lines.coordinates[pairs, 0], weight)
+    task = Task(sampler, both, 2, len(pairs) > _MANY)
     a, b = weight.T[..., None]
     one, other = map(pure.take, pairs.T)
     if (pure.method == Method.COMPLEX_STEP).all():

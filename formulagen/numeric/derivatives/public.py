@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ...runtime.errors import FormulagenError
 from .choosing import at_points, partial_derivatives
 from .estimate import Estimate, estimate
-from .problem import pose, real_array, require_entries, sampling, variables
+from .problem import Problem, pose, real_array, require_entries, sampling, variables
 from .stencils import MAX_ORDER
 
 Function = Callable[..., Any]
@@ -59,6 +59,7 @@ def jacobian(
     method: str = "auto",
     bounds: Any = None,
     max_step: Any = None,
+    sparsity: Any = None,
 ) -> Estimate:
     """The Jacobian of f(x, *args), of shape f(x).shape + (n,), with an error for each entry.
 
@@ -68,6 +69,8 @@ def jacobian(
     method: "auto", "taylor", or the stencils: "complex" or "real".
     bounds: (low, high), outside which f is never called. Each is a number, an array or None.
     max_step: how far each coordinate may move from x; by default 1000·max(|x|, 1).
+    sparsity: "detect", or a matrix whose nonzeros are the entries wanted. Then value and error are
+        scipy.sparse arrays, and one direction serves all the columns that share no row.
 
     >>> jacobian(lambda v: [v[0] * v[1], abs(v[1])], [2, -5]).value
     array([[-5.,  2.],
@@ -75,6 +78,8 @@ def jacobian(
     """
     x = variables(x, 1)
     problem = pose(f, x, args, workers, method, bounds, max_step, vectorized=vectorized)
+    if sparsity is not None:
+        return _sparse(problem, sparsity, 1)
     with sampling(problem) as sampler:
         require_entries(sampler.caller.value.size, x.size, 1)
         results = partial_derivatives(sampler, 1)
@@ -113,11 +118,20 @@ def hessian(
     method: str = "auto",
     bounds: Any = None,
     max_step: Any = None,
+    sparsity: Any = None,
 ) -> Estimate:
     """The Hessian of f(x, *args), of shape f(x).shape + (n, n). Options as in `jacobian`."""
-    x = variables(x, 2)
+    x = variables(x, 2 if sparsity is None else 1)
     problem = pose(f, x, args, workers, method, bounds, max_step, vectorized=vectorized)
+    if sparsity is not None:
+        return _sparse(problem, sparsity, 2)
     with sampling(problem) as sampler:
         require_entries(sampler.caller.value.size, x.size, 2)
         results = partial_derivatives(sampler, 2)
     return estimate(results, sampler, sampler.caller.value.shape + 2 * x.shape)
+
+
+def _sparse(problem: Problem, sparsity: Any, order: int) -> Estimate:
+    from ..sparsity.matrices import sparse_estimate  # which loads scipy
+
+    return sparse_estimate(problem, sparsity, order)

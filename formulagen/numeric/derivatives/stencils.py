@@ -68,10 +68,10 @@ def arc(size: int, interior: bool = False) -> SeriesStencil:
 
 
 @cache
-def differences(order: int, side: int = 0) -> SeriesStencil:
+def differences(order: int, side: int = 0, size: int = 0) -> SeriesStencil:
     """Real points, on both sides or on one `side` (±1). The series is in Chebyshev polynomials."""
     tables = _taylor.ONE_SIDED if side else _taylor.CENTRAL
-    table = next(table for table in tables.values() if len(table.weights) >= order)
+    table = tables.get(size) or next(t for t in tables.values() if len(t.weights) >= order)
     t = np.real(table.offsets)
     away, sign = t != 0, side or 1  # the change at the centre is zero
     standard, stretch = (2 * t - 1, 2 * side) if side else (t, 1)

@@ -59,12 +59,12 @@ def at_points(sampler: Sampler, order: int) -> Derivatives:
         outputs, fields = f.shape[: -region.x.ndim], [field.ravel() for field in region]
         jobs = [
             ((*outputs, len(fields[0][part])), Region(*(a[part] for a in fields)), value[:, part])
-            for part in _slices(region.x.size, _POINTS)
+            for part in slices(region.x.size, _POINTS)
         ]
     sampler.log.evaluations += 1
     degree = order + 1 if value.size <= _POINTS else max(order, 2)  # a spare term serves the check
     work = functools.partial(_points, f, order, degree)
-    parts, calls = zip(*_map(sampler, work, jobs), strict=True)
+    parts, calls = zip(*spread(sampler, work, jobs), strict=True)
     sampler.log.evaluations += max(calls)
     if len(parts) == 1:
         return parts[0]  # type: ignore[no-any-return]
@@ -98,14 +98,14 @@ def partial_derivatives(sampler: Sampler, order: int) -> Derivatives:
     line, series = oblique_series(sampler, order)
     width = directions_per_call(series.system)
     if order == 1:
-        jobs: list[tuple[slice, ...]] = [(part,) for part in _slices(x.size, width)]
+        jobs: list[tuple[slice, ...]] = [(part,) for part in slices(x.size, width)]
     else:  # the blocks of one triangle
-        parts = _slices(x.size, math.isqrt(width))
+        parts = slices(x.size, math.isqrt(width))
         jobs = list(itertools.combinations_with_replacement(parts, 2))
     value, error = np.empty((2, *(x.size,) * order, math.prod(f.shape)))
     sampler.log.evaluations += len(jobs)
     for place, block in zip(
-        jobs, _map(sampler, functools.partial(_block, f, x), jobs), strict=True
+        jobs, spread(sampler, functools.partial(_block, f, x), jobs), strict=True
     ):
         for whole, part in zip((value, error), block, strict=True):
             whole[place] = part
@@ -164,13 +164,13 @@ def _block(f: Expander, x: Data, place: tuple[slice, ...]) -> tuple[Data, Data]:
     return value, error
 
 
-def _slices(count: int, most: int) -> list[slice]:
+def slices(count: int, most: int) -> list[slice]:
     """Of about equal length."""
     pieces = -(-count // most)
     return [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
 
 
-def _map(sampler: Sampler, function: Callable[[Any], Any], jobs: list[Any]) -> list[Any]:
+def spread(sampler: Sampler, function: Callable[[Any], Any], jobs: list[Any]) -> list[Any]:
     if len(jobs) == 1:
         return [function(jobs[0])]
     results = sampler.workers.map(

@@ -34,6 +34,11 @@ def pattern_of(rows: Any, columns: Any, shape: tuple[int, int]) -> Pattern:
     return sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape)
 
 
+def filled(pattern: Pattern, values: Data) -> Any:
+    """A matrix with these values, zeros too, at the pattern's entries."""
+    return sparse.csr_array((values, pattern.indices.copy(), pattern.indptr.copy()), pattern.shape)
+
+
 def places(pattern: Pattern) -> tuple[Data, Data]:
     """The row and the column of each entry."""
     return np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr)), pattern.indices

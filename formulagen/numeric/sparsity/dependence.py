@@ -18,7 +18,9 @@ Domain = frozenset[int]
 
 MAX_ENTRIES = 20_000_000  # of a sparse result
 _LARGEST_COPIED = 16  # a larger domain is referred to, or a sum of n terms would take n² steps
-_LINEAR = frozenset({"add", "subtract", "negative", "where", "vector", "lookup"})
+_LINEAR = frozenset({"add", "subtract", "negative", "where", "vector", "lookup", "floor"})
+# A floor counts as its argument, since it may only round something smooth.
+_CONSTANT = PIECEWISE_CONSTANT - {"floor"}
 _BILINEAR = frozenset({"multiply", "chain_product", "dot"})
 
 
@@ -89,7 +91,7 @@ class _Domains:
 
 
 def _differentiable_arguments(node: Node) -> tuple[Node, ...]:
-    if node.op in PIECEWISE_CONSTANT or (node.op == "multiply" and node.graph.zero in node.args):
+    if node.op in _CONSTANT or (node.op == "multiply" and node.graph.zero in node.args):
         return ()
     return node.args[1:] if node.op == "where" else node.args
 

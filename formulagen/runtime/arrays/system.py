@@ -306,6 +306,21 @@ class Numeric(NumberSystem):
         return outcome
 
 
+def pairwise_total(
+    add: Callable[..., Data], data: Data, axes: tuple[int, ...], keepdims: bool
+) -> Data:
+    """A sum whose depth, and so its error, grows only with the logarithm of the count."""
+    for axis in axes:
+        rows = data.swapaxes(0, axis)
+        while len(rows) > 1:
+            half = len(rows) // 2
+            rest, rows = rows[2 * half :], add(rows[:half], rows[half : 2 * half])
+            if len(rest):
+                rows[:1] = add(rows[:1], rest)
+        data = (rows if len(rows) else rows.sum(0, keepdims=True)).swapaxes(0, axis)
+    return (data if keepdims else data.squeeze(axes)).copy("K")
+
+
 def contract(a: Data, b: Data) -> Data:
     """The matrix product in each component and track."""
     if a.dtype == object or a.shape[-3] * a.shape[-4] * b.shape[-3] < _LEAST_FOR_BLAS:

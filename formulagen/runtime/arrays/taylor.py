@@ -11,7 +11,7 @@ import numpy as np
 
 from .layout import elementwise_layout
 from .series import EPSILON, UNDERFLOW, Monomials, Series, convolve, recurrences
-from .system import Data, Numeric, contract, current_errstate
+from .system import Data, Numeric, contract, current_errstate, pairwise_total
 
 
 @functools.cache
@@ -171,16 +171,7 @@ class Taylor(Numeric):
         return self._rounded(data)
 
     def total(self, data: Data, axes: tuple[int, ...], keepdims: bool = False) -> Data:
-        """In pairs, so that the error grows only with the logarithm of the count."""
-        for axis in axes:
-            rows = data.swapaxes(0, axis)
-            while len(rows) > 1:
-                half = len(rows) // 2
-                rest, rows = rows[2 * half :], self.add(rows[:half], rows[half : 2 * half])
-                if len(rest):
-                    rows[:1] = self.add(rows[:1], rest)
-            data = (rows if len(rows) else rows.sum(0, keepdims=True)).swapaxes(0, axis)
-        return (data if keepdims else data.squeeze(axes)).copy("K")
+        return pairwise_total(self.add, data, axes, keepdims)
 
     def running_total(self, data: Data, axis: int) -> Data:
         result = data.cumsum(axis)
