@@ -1,7 +1,10 @@
 """Output files, which appear whole or not at all."""
 
+import errno
+import io
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -25,7 +28,14 @@ def write_file(path: str | Path, content: str | bytes) -> None:
 
 @contextmanager
 def writing(path: str | Path) -> Iterator[BinaryIO]:
-    """A draft beside `path`, which takes its place only if the block ends without an exception."""
+    """A draft beside `path`, which takes its place only if the block ends without an exception.
+
+    The path `-` is standard output.
+    """
+    if is_standard_stream(path):
+        with _standard_output() as stream:
+            yield stream
+        return
     target = Path(os.path.realpath(path))
     draft = target.parent / f".formulagen-{uuid.uuid4().hex}"
     try:
@@ -42,17 +52,34 @@ def writing(path: str | Path) -> Iterator[BinaryIO]:
         draft.replace(target)
     except OSError as error:
         reason = "its folder does not exist" if not target.parent.exists() else error.strerror
-        raise FormulagenError(f"Cannot write {path}: {reason}. Choose another path.") from None
+        cure = "Make room, or choose" if error.errno == errno.ENOSPC else "Choose"
+        raise FormulagenError(f"Cannot write {path}: {reason}. {cure} another path.") from None
     finally:
         with suppress(OSError):
             draft.unlink()
 
 
+@contextmanager
+def _standard_output() -> Iterator[BinaryIO]:
+    sys.stdout.flush()
+    if hasattr(sys.stdout, "buffer"):
+        yield sys.stdout.buffer
+    else:  # a notebook's, which takes only text
+        yield (held := io.BytesIO())
+        sys.stdout.write(held.getvalue().decode(errors="replace"))
+    sys.stdout.flush()
+
+
+def read_bytes(path: str | Path) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise FormulagenError(f"Cannot read {path}: {error.strerror}.") from None
+
+
 def read_text(path: str | Path) -> str:
     """The text of a UTF-8 file, with or without a byte-order mark."""
     try:
-        return Path(path).read_text(encoding="utf-8-sig")
-    except OSError as error:
-        raise FormulagenError(f"Cannot read {path}: {error.strerror}.") from None
+        return io.TextIOWrapper(io.BytesIO(read_bytes(path)), "utf-8-sig").read()
     except UnicodeDecodeError:
         raise FormulagenError(f"Cannot read {path}: it is not UTF-8 text.") from None

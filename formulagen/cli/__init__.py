@@ -1,11 +1,13 @@
 """The command line. Each command is a thin file that imports what it needs only when it runs."""
 
 import io
+import os
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -73,13 +75,41 @@ def _as_argument(word: str) -> str:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 if done, 1 if a check failed, 2 on bad input, 130 on Ctrl-C."""
+    if sys.stdout is None:  # closed by the shell; writing to it is to fail, and not be lost
+        sys.stdout = os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     words = sys.argv[1:] if arguments is None else arguments
     try:
-        application()(args=list(map(_as_argument, words)), prog_name="formulagen")
+        _run(list(map(_as_argument, words)))
     except FormulagenError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+        _fail(str(error))
+    except BrokenPipeError:
+        _fail("The output is cut short: the pipe was closed by the program that reads it.")
+    except OSError as error:
+        action = f"use {error.filename}" if error.filename else "write the output"
+        _fail(f"Cannot {action}: {error.strerror or error}.")
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def _run(words: list[str]) -> None:
+    try:
+        application()(args=words, prog_name="formulagen")
+    except SystemExit as stop:
+        if isinstance(stop.__context__, BrokenPipeError):  # which typer makes a failed check
+            raise stop.__context__ from None
+        sys.stdout.flush()  # now, while a failure can still be reported
+        raise
+
+
+def _fail(message: str) -> NoReturn:
+    with suppress(OSError):
+        print(f"Error: {message}", file=sys.stderr)
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            if stream is not None:
+                stream.flush()
+        except OSError:  # what it still holds would fail again at exit, with a traceback
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    sys.exit(2)

@@ -3,6 +3,7 @@
 import ast
 import difflib
 import inspect
+import io
 import linecache
 import re
 import symtable
@@ -18,11 +19,12 @@ from typing import Any
 
 import numpy as np
 
+from ..files import read_bytes
 from ..runtime.errors import FormulagenError
 from ..runtime.filters import GaussianFilter, Sensor, engine_of
 from ..runtime.filters.options import SENSOR_OPTIONS
 from ..runtime.filters.sensors import Name
-from ..tables.encoding import decoded, encodings, opened
+from ..tables.encoding import decoded, encodings
 from .flags import METHODS
 from .newer_options import FORMS, SENSOR_PARTS, has_only_sensors, judged
 
@@ -252,11 +254,11 @@ def _vector_inputs(given: Any) -> dict[str, Any]:
 
 def _read(path: Path) -> str:
     """The text, in the encoding that it declares or else that its editor seems to have used."""
-    with opened(path) as file:
+    with io.BytesIO(read_bytes(path)) as file:
         start = file.readline() + file.readline()
         declared = _CODING.search(start)
         file.seek(0)
-        encoding = declared[1].decode() if declared else next(encodings(file, str(path)))
+        encoding = declared[1].decode() if declared else next(encodings(file))
         try:
             with decoded(file, encoding) as text:
                 return text.read()

@@ -1,8 +1,8 @@
-"""Users' tables: read as people save them, written as plain CSV."""
+"""Users' tables: read as people save them, written as CSV, a workbook or Parquet."""
 
 from .options import TableOptions
 from .reading import Table, read_table
 from .times import Times
-from .writing import write_table
+from .writing import check_writable, write_table
 
-__all__ = ["Table", "TableOptions", "Times", "read_table", "write_table"]
+__all__ = ["Table", "TableOptions", "Times", "check_writable", "read_table", "write_table"]

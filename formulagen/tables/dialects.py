@@ -3,14 +3,18 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
+
+from . import labels
 
 if TYPE_CHECKING:
     from _csv import Reader
 
 _SNIFFED = ",;\t|:~^!&"
 _SNIFFED_LINES, _SNIFFED_WIDTH = 20, 200  # csv's sniffer is slow on long text
+_LABELLED_WIDTH = 2000  # characters of a line in which labels are looked for
 _DATE_AND_CLOCK = re.compile(r'(?<![\S"])\d+[-/.]\w+[-/.]\d+ \d+:\S+(?: [AP]M\b)?')
 _WIDE_GAP = re.compile(r"[ \t]{2,}")
 
@@ -20,6 +24,7 @@ class Dialect:
     delimiter: str
     tidy: Callable[[str], str] | None = None  # makes a line plain CSV
     quote: str = '"'
+    names: Sequence[str] = ()  # of the columns, if each row labels its values
 
     def reader(self, lines: Iterable[str]) -> "Reader":
         tidied = map(self.tidy, lines) if self.tidy else lines
@@ -57,11 +62,40 @@ _SPACED = [
 
 def dialects(head: Sequence[str], delimiter: str | None) -> list[Dialect]:
     """The dialects worth trying. Of two that suit a table equally, the earlier is right."""
-    if delimiter == " ":
-        return _SPACED
     if delimiter:
-        return [Dialect(delimiter)]
-    return [*map(Dialect, "\t;,|"), *_SPACED, *_sniffed(head)]
+        plain = _SPACED if delimiter == " " else [Dialect(delimiter)]
+    else:
+        plain = [*map(Dialect, "\t;,|"), *_SPACED, *_sniffed(head)]
+    if any(map(labels.MONITOR_TIME.match, head)):
+        plain = [dialect for dialect in plain if dialect.delimiter != ":"] or plain
+        plain = [*map(_stamped, plain), *plain]
+    return [*plain, *_labelled(head)]
+
+
+def _stamped(dialect: Dialect) -> Dialect:
+    """The dialect with a serial monitor's time in front of each line, as a column."""
+
+    def tidy(line: str) -> str:
+        line = labels.MONITOR_TIME.sub(lambda time: time[1] + dialect.delimiter, line)
+        return dialect.tidy(line) if dialect.tidy else line
+
+    return replace(dialect, tidy=tidy)
+
+
+def _labelled(head: Sequence[str]) -> list[Dialect]:
+    texts = labels.usual_texts([line[:_LABELLED_WIDTH] for line in head if line])
+    if texts is None:
+        return []
+    return [Dialect("\t", partial(_values, labels.pattern(texts)), names=labels.names(texts))]
+
+
+def _values(pattern: tuple[str, ...], line: str) -> str:
+    """A line's values. With other labels it is left whole, and has a cell too many."""
+    texts, values = labels.split(line)
+    if labels.pattern(texts) != pattern:
+        whole = " ".join(line.replace('"', " ").split())
+        values = [whole] * (len(pattern) if whole else 0)
+    return "\t".join(values) + "\n"
 
 
 def _sniffed(head: Sequence[str]) -> list[Dialect]:

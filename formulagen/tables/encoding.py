@@ -2,10 +2,11 @@
 
 import codecs
 import io
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import BinaryIO
+from itertools import islice
+from typing import IO
 
 from ..runtime.errors import FormulagenError
 
@@ -21,38 +22,17 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed",
-    b"\x89HDF": "an HDF5 file",
-    b"\x93NUMPY": "a numpy file",
-    b"MATLAB 5.0 MAT": "a MATLAB file",
-    b"PAR1\x15": "a Parquet file",
-}
 _CODE_PAGES = [f"cp{page}" for page in (1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
 
 
-@contextmanager
-def opened(path: str | Path) -> Iterator[BinaryIO]:
-    """The file, in a form that can be read more than once even if it is a pipe."""
-    try:
-        with open(path, "rb") as file:
-            yield file if file.seekable() else io.BytesIO(file.read())
-    except OSError as error:
-        raise FormulagenError(f"Cannot read {path}: {error.strerror}.") from None
-
-
-def encodings(file: BinaryIO, source: str) -> Iterator[str]:
+def encodings(file: IO[bytes]) -> Iterator[str]:
     """The encodings that the file may have, likeliest first.
 
     A few letters among many digits are too little for a detector to be sure of, so the caller
     takes the first encoding under which the header holds the names it wants.
     """
+    file.seek(0)
     start = file.read(_SAMPLE)
-    for signature, kind in _NOT_TEXT.items():
-        if start.startswith(signature):
-            raise FormulagenError(f"Cannot read {source}: it is {kind}. Save the table as CSV.")
     if marked := [name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark)]:
         yield marked[0]
     elif start.count(0) > _UTF16_ZEROS * len(start):
@@ -68,7 +48,7 @@ def encodings(file: BinaryIO, source: str) -> Iterator[str]:
         yield from ("utf-8", *_CODE_PAGES, "mac-roman", "cp850")
 
 
-def _is_utf8(file: BinaryIO) -> bool:
+def _is_utf8(file: IO[bytes]) -> bool:
     file.seek(0)
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
@@ -81,7 +61,7 @@ def _is_utf8(file: BinaryIO) -> bool:
 
 
 @contextmanager
-def decoded(file: BinaryIO, encoding: str) -> Iterator[io.TextIOWrapper]:
+def decoded(file: IO[bytes], encoding: str) -> Iterator[io.TextIOWrapper]:
     """The text from its start. A stray byte matters only in a cell that is read."""
     file.seek(0)
     if codecs.lookup(encoding).name == "utf-8":
@@ -95,7 +75,8 @@ def decoded(file: BinaryIO, encoding: str) -> Iterator[io.TextIOWrapper]:
         text.detach()
 
 
-def head(file: BinaryIO, encoding: str) -> list[str]:
-    """The first lines, from which the layout is told."""
+def head(file: IO[bytes], encoding: str, skip: int) -> list[str]:
+    """The first lines, from which the layout is told. Those to skip are empty, but still count."""
     with decoded(file, encoding) as text:
-        return text.readlines(BLOCK)[: HEAD_LINES + 100]
+        skipped = ["" for _ in islice(text, min(skip, sys.maxsize))]
+        return skipped + text.readlines(BLOCK)[: HEAD_LINES + 100]

@@ -15,6 +15,7 @@ from ..runtime.errors import FormulagenError
 from .cells import is_blank, is_missing, is_text, is_value, listed, quoted
 from .dialects import Dialect
 from .encoding import HEAD_LINES
+from .labels import MONITOR_TIME
 from .names import fold, matches
 
 _SAMPLE = 50  # rows that a header is tried on
@@ -30,6 +31,7 @@ class Layout:
     line: int  # of the header, counted from 1
     end: int  # the header's last line
     needed: Sequence[str]
+    marks: Sequence[str]  # of missing values, beside the usual ones
 
     @cached_property
     def columns(self) -> list[int]:
@@ -60,6 +62,9 @@ class Layout:
         others = set(range(self.width)) - set(self.columns)
         return any(all("".join(row[n : n + 1]).strip() for row in rows) for n in others)
 
+    def is_commented(self, line: int) -> bool:
+        return line > 0 and bool(_COMMENT_MARK.match(self.head[line - 1]))
+
     def fits(self, row: list[str]) -> bool:
         if len(row) == len(self.header):
             return True
@@ -71,14 +76,14 @@ class Layout:
         if not self.fits(row):
             return False
         cells = [row[column] for column in self.columns]
-        return any(map(is_value, cells)) or all(map(is_missing, cells))
+        return any(map(is_value, cells)) or all(is_missing(cell, self.marks) for cell in cells)
 
     def is_comment(self, row: list[str]) -> bool:
         """Whether a row is a remark or commented out. `#N/A` and a label such as `#3` are not."""
         first = row[0]
         if first.startswith("```"):  # round a table that was pasted from Markdown
             return True
-        if not (mark := _COMMENT_MARK.match(first)) or is_missing(first):
+        if not (mark := _COMMENT_MARK.match(first)) or is_missing(first, self.marks):
             return False
         if mark[0].endswith(" ") or not self.fits(row):
             return True
@@ -90,7 +95,7 @@ class Layout:
         rows = [row for _, row in _rows(self.head, self.dialect, self.end)]
         for column in range(self.width - 1, max(self.columns, default=0), -1):
             cells = [row[column] for row in rows if len(row) > column]
-            if not (is_text(cells) or _REMARKS.fullmatch(fold(self.header[column]))):
+            if not (is_text(cells, self.marks) or _REMARKS.fullmatch(fold(self.header[column]))):
                 return column + 1
         return max(self.columns, default=0) + 1
 
@@ -100,12 +105,13 @@ class Layout:
 
 
 def find_layout(
-    head: Sequence[str], dialects: Sequence[Dialect], needed: Sequence[str]
+    head: Sequence[str], dialects: Sequence[Dialect], needed: Sequence[str], marks: Sequence[str]
 ) -> Layout | None:
     """The best header with all the needed names and with data below it, if there is one."""
     found: list[Layout] = []
     name = fold(needed[0])
-    for start, line in enumerate(head[:HEAD_LINES]):
+    top = head.count("")  # the skipped lines
+    for start, line in enumerate(head[top : top + HEAD_LINES], top):
         if any(min(layout.data) <= start + 1 for layout in found):
             break  # a header further down would hide the rows above it
         if any(start < layout.end for layout in found):
@@ -113,22 +119,36 @@ def find_layout(
         if all(map(_COMMENT_MARK.match, head[start : start + _SAMPLE])):
             continue  # deep in a preamble, all of which each candidate would have to search
         if name in fold(line) or line.count('"') % 2:
-            for dialect in dialects:
+            for dialect in (dialect for dialect in dialects if not dialect.names):
                 found += [
                     layout
-                    for layout in _candidate_headers(head, start, dialect, needed)
+                    for layout in _candidate_headers(head, start, dialect, needed, marks)
                     if len(layout.columns) == len(needed) and layout.data
                 ]
+    if not found and (names := dialects[-1].names):
+        layout = _labelled(head, dialects[-1], list(names), needed, marks)
+        return layout if len(layout.columns) == len(needed) else None
     return max(found, key=_score, default=None)
 
 
+def _labelled(
+    head: Sequence[str],
+    dialect: Dialect,
+    names: list[str],
+    needed: Sequence[str],
+    marks: Sequence[str],
+) -> Layout:
+    """The layout of rows that label their values. It starts at the first of them."""
+    first = next((n for n, row in _rows(head, dialect) if len(row) == len(dialect.names)), 1)
+    return Layout(head, dialect, names, first, first - 1, needed, marks)
+
+
 def _score(layout: Layout) -> tuple[float, bool, int]:
-    commented = _COMMENT_MARK.match(layout.head[layout.line - 1])
-    return len(layout.data) / len(layout.sample), not commented, layout.line
+    return len(layout.data) / len(layout.sample), not layout.is_commented(layout.line), layout.line
 
 
 def _candidate_headers(
-    head: Sequence[str], start: int, dialect: Dialect, needed: Sequence[str]
+    head: Sequence[str], start: int, dialect: Dialect, needed: Sequence[str], marks: Sequence[str]
 ) -> Iterator[Layout]:
     """The headers that a line may be."""
     line = head[start]
@@ -138,7 +158,7 @@ def _candidate_headers(
         spellings = [bare, line, re.sub(r"[,\s]+", dialect.delimiter, bare)]
     for spelling in spellings:
         header, span = dialect.first_row([spelling, *head[start + 1 : start + _SAMPLE]])
-        layout = Layout(head, dialect, header, start + 1, start + span, needed)
+        layout = Layout(head, dialect, header, start + 1, start + span, needed, marks)
         yield layout
         # R and pandas give their row numbers no heading, but quote them or leave room above them.
         below = "".join(head[layout.end : layout.end + 1])
@@ -149,33 +169,73 @@ def _candidate_headers(
 def _rows(head: Sequence[str], dialect: Dialect, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
     """Line numbers and cells, line by line, so that a stray quote spoils one row only."""
     for number, line in enumerate(head[skip:], skip + 1):
-        row, _ = dialect.first_row([line])
-        if not is_blank(row):
+        if line and not is_blank(row := dialect.first_row([line])[0]):
             yield number, row
 
 
 def given_layout(
-    head: Sequence[str], dialects: Sequence[Dialect], needed: Sequence[str], header: list[str]
+    head: Sequence[str],
+    dialects: Sequence[Dialect],
+    needed: Sequence[str],
+    marks: Sequence[str],
+    header: list[str],
 ) -> Layout:
     """The layout with the user's names for the columns, in place of any words above the data."""
     if absent := [name for name in needed if name not in matches(header, needed)]:
         raise _absent(absent, header, "--header")
     layouts = []
     for dialect in dialects:
-        titles = takewhile(lambda numbered: is_text(numbered[1]), _rows(head, dialect))
-        end = max(dict(titles), default=0)
-        layouts.append(Layout(head, dialect, header, end, end, needed))
+        if dialect.names:
+            layouts.append(_labelled(head, dialect, header, needed, marks))
+        else:
+            end = _preamble_end(dict(_rows(head, dialect)), marks) or head.count("")
+            layouts.append(Layout(head, dialect, header, end, end, needed, marks))
     return max(layouts, key=lambda layout: len(layout.data))
 
 
+def _preamble_end(rows: dict[int, list[str]], marks: Sequence[str]) -> int:
+    """The last line of the titles, or of settings such as `Rate,100` and a header below them."""
+
+    def is_title(line: int) -> bool:
+        first, *others = rows[line]
+        stamped = MONITOR_TIME.match(first + " -> ") and not any(
+            is_missing(c, marks) for c in others
+        )
+        return is_text(others if stamped else rows[line], marks)
+
+    def starts_with_word(line: int) -> bool:
+        return is_title(line) or not any(map(is_value, rows[line][:1]))
+
+    titles = max(takewhile(is_title, rows), default=0)
+    words = list(takewhile(starts_with_word, rows))
+    if words and len(words) < len(rows):
+        last = rows[words[-1]]
+        if (
+            is_title(words[-1])
+            and not any(c.strip() and is_missing(c, marks) for c in last)
+            and all(last[:2])
+        ):
+            return words[-1]
+    return titles
+
+
 def guess_layout(
-    head: Sequence[str], dialects: Sequence[Dialect], needed: Sequence[str], source: str
+    head: Sequence[str],
+    dialects: Sequence[Dialect],
+    needed: Sequence[str],
+    marks: Sequence[str],
+    source: str,
 ) -> Layout:
     """The layout of a table in which `find_layout` found none, or else what is wrong with it."""
-    tables = [(dialect, dict(_rows(head[:200], dialect))) for dialect in dialects]
+    top = head.count("")
+    if names := list(dialects[-1].names):
+        absent = [name for name in needed if name not in matches(names, needed)]
+        raise _absent(absent, names, f"{source}, whose rows label their values")
+    tables = [(dialect, dict(_rows(head[: top + 200], dialect))) for dialect in dialects]
     tables = [(dialect, rows) for dialect, rows in tables if rows]
     if not tables:
-        raise FormulagenError(f"{source} is empty. It needs a header and rows of data.")
+        rest = " below the lines that --skip-lines passes over" * bool(top)
+        raise FormulagenError(f"{source} is empty{rest}. It needs a header and rows of data.")
     dialect, rows = max(tables, key=lambda table: _table_likeness(table[1]))
     width = _usual_width(rows)
 
@@ -188,16 +248,21 @@ def guess_layout(
     if named or textual:
         absent = [name for name in needed if name not in matches(rows[line], needed)]
         if absent:
-            raise _absent(absent, rows[line], f"{source}, line {line}")
-        return Layout(head, dialect, rows[line], line, line, needed)
+            raise _absent(
+                absent,
+                rows[line],
+                f"{source}, line {line}",
+                len(head) > top + HEAD_LINES and not named,
+            )
+        return Layout(head, dialect, rows[line], line, line, needed, marks)
 
     line = min(rows)
     if width == len(needed) == 1:  # a bare list of numbers can mean only one thing
-        return Layout(head, dialect, list(needed), line - 1, line - 1, needed)
+        return Layout(head, dialect, list(needed), line - 1, line - 1, needed, marks)
     raise FormulagenError(
         f"{source} has no header above its data on line {line}. "
         f"Name every column, including {', '.join(map(quoted, needed))}, in a line there or with "
-        "--header, as in --header t,x,y."
+        "--header, as in --header t,x,y. If the header is further down, give --skip-lines."
     )
 
 
@@ -212,9 +277,11 @@ def _usual_width(rows: dict[int, list[str]]) -> int:
     return Counter(map(len, data or rows.values())).most_common(1)[0][0]
 
 
-def _absent(names: list[str], header: list[str], place: str) -> FormulagenError:
+def _absent(names: list[str], header: list[str], place: str, long: bool = False) -> FormulagenError:
     present = [name for name in header if name.strip()]
     cure = "Ask for one of these, or rename a column in the file or with --header."
+    if long:
+        cure += f" If the header is below the first {HEAD_LINES:,} lines, give --skip-lines."
     if len(present) == 1:
         cure += " If that is several names, give --delimiter."
     if not "".join([*names, *present]).isascii():

@@ -4,13 +4,15 @@ import csv
 import io
 import math
 import re
+import shlex
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .cells import MISSING, SPACES, Column, is_missing, quoted
+from .cells import MISSING, SPACES, UNITS, Column, is_missing, quoted
 
 _OTHER = {".": ",", ",": "."}
 _NAME = {".": "point", ",": "comma"}
@@ -32,6 +34,8 @@ _EITHER_WAY = r"[^\w\n.,]*(?!0)\d{1,3}[.,]\d{3}[^\w\n.,]*$"  # 1,234: a thousand
 _AMBIGUOUS = re.compile(rf"^{_EITHER_WAY}", re.MULTILINE)
 _UNAMBIGUOUS = re.compile(rf"^(?!{_EITHER_WAY})[^\n.,]*[.,].*", re.MULTILINE)
 _SMALL_INTEGER = re.compile(r"^-?[1-9]\d{0,2} *$", re.MULTILINE)
+_WITH_UNIT = re.compile(rf"[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?\s?({UNITS})")
+_MAX_MARK = 30  # characters of a cell that a message offers as a mark
 _AS_NAN = {case(word) for word in MISSING for case in (str.lower, str.upper, str.title)} | {"NaN"}
 
 
@@ -45,6 +49,15 @@ def plain(cell: str, mark: str) -> str | None:
 
 def is_number(cell: str) -> bool:
     return any(plain(cell, mark) for mark in _OTHER)
+
+
+def without_unit(column: Column, notes: list[str]) -> Column:
+    """The column without a unit that follows every one of its numbers, as in `1.5 kg`."""
+    if not (match := _WITH_UNIT.fullmatch(column.typical)) or any(map(is_number, column)):
+        return column
+    notes.append(f"Column {quoted(column.name)} is in {match[1]}. Its unit is not converted.")
+    unit = re.compile(rf"(?<=\d)[^\S\n]?{re.escape(match[1])} *$", re.MULTILINE)
+    return replace(column, chunks=[unit.sub("", chunk) for chunk in column.chunks])
 
 
 def decimal_marks(columns: Sequence[Column], delimiter: str) -> list[str]:
@@ -132,20 +145,27 @@ def read_quickly(chunk: str, mark: str) -> NDArray[np.float64] | None:
     return None
 
 
-def spelled(cell: str, mark: str, column: Column, row: int) -> str:
-    """As `plain`, for a cell that has to be a finite number."""
+def spelled(cell: str, mark: str, column: Column, row: int, *, gaps: bool = True) -> str:
+    """As `plain`, for a cell that has to be a finite number. It is "nan" in a skipped row.
+
+    `gaps` says whether the column may have missing values.
+    """
     number = plain(cell, mark)
     if number and math.isfinite(float(number)):
         return number
+    cell = cell.strip(SPACES)
+    named = shlex.quote(cell) if cell.isprintable() and len(cell) <= _MAX_MARK else "MARK"
+    cure = f"If it marks a missing value, give --missing={named}." * gaps
     if number or cell.strip(" +-−").lower() in ("inf", "infinity", "∞"):
-        problem = "is not finite. Correct it, or write NA for a missing value."
+        problem = "is not finite."
     elif plain(cell, _OTHER[mark]):
-        problem = (
-            f"is not a number where the decimal mark is a {_NAME[mark]}. "
-            "Use one mark all through the column, or give --decimal."
-        )
+        problem = f"is not a number where the decimal mark is a {_NAME[mark]}."
+        cure = "Use one mark all through the column, or give --decimal."
+    elif is_number(digits := cell.removesuffix("-").strip("()")):
+        problem, cure = "is not a number.", f"If it is negative, write -{digits}. {cure}"
     else:
-        problem = "is not a number. Correct it, or write NA for a missing value."
+        problem = "is not a number."
         if "\ufffd" in cell:
-            problem += " If it looks garbled, give --encoding."
-    raise column.error(row, f"{quoted(cell)} {problem}")
+            cure = "If it looks garbled, give --encoding."
+    column.reject(row, f"{quoted(cell)} {problem}", cure)
+    return "nan"

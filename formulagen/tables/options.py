@@ -39,6 +39,8 @@ class TableOptions:
             typed = getattr(self, field)
             object.__setattr__(self, field, typed and _MARKS.get(typed.lower(), typed))
 
+        object.__setattr__(self, "missing", tuple(mark.strip() for mark in self.missing))
+
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             raise _refusal(
                 "delimiter", self.delimiter, "comma, semicolon, tab, space or one character"

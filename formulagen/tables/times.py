@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Context, Decimal, localcontext
+from itertools import chain, tee
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from .options import SECONDS_IN, TableOptions
 Labels = NDArray[Any]  # of numpy's StringDType
 
 _EXACT = Context(prec=100, traps=[])
+_NEVER = Decimal("Infinity")
 _SPREADSHEET_DAYS = 30_000, 60_000  # the years 1982 to 2064
 _UNIX_SECONDS = 5e8, 5e9  # the years 1985 to 2128
 _DIGITS_OF_A_DATE = re.compile(
@@ -32,17 +34,20 @@ class Times:
     labels: Labels  # the cells as written, but numbers have a decimal point, for the output
     numeric: bool  # numbers, rather than dates or times of day
     # The first time in seconds: for dates since 1970, for times of day since midnight. None if
-    # day and month could be either way round, to no effect on the offsets.
+    # days are only numbered, or day and month could be either way round.
     start: Decimal | None
     offsets: NDArray[np.float64]  # seconds since the first time
 
 
 def is_numeric(column: Column, options: TableOptions) -> bool:
     """Whether the times are numbers. A column of such as 20240131120000 is not."""
-    first = next(iter(column)).strip(SPACES)
+    first = column.typical
     if options.date_format or not is_number(first):
         return False
-    if options.time_unit or not all(_DIGITS_OF_A_DATE.fullmatch(c.strip(SPACES)) for c in column):
+    cells = (cell.strip(SPACES) for cell in column)
+    if column.bad.skip:
+        cells = (cell for cell in cells if len(cell) == len(first) and is_number(cell))
+    if options.time_unit or not all(map(_DIGITS_OF_A_DATE.fullmatch, cells)):
         return True
     if len(first) == len("yyyymmdd"):
         raise column.error(
@@ -57,18 +62,22 @@ def read_times(column: Column, mark: str | None, options: TableOptions, notes: l
     """The times in `column`: numbers with the decimal mark `mark`, or without one, dates."""
     for row, cell in enumerate(column):
         if is_missing(cell):
-            raise column.error(row, "the time is missing. Fill it in, or remove the row.")
+            column.reject(row, "the time is missing.", "Fill it in.")
+    column = column.kept()
     with localcontext(_EXACT):
         if mark is None:
             if options.time_unit:
                 raise column.error(0, "these times are not numbers. Leave out --time-unit.")
             seconds, settled = read_dates(column, options.date_format, notes)
         else:
-            column = replace(column, chunks=list(_plain_chunks(column, mark)))
+            column = replace(column, chunks=list(_plain_chunks(column, mark))).kept()
             unit = SECONDS_IN[options.time_unit or "s"]
             seconds, settled = (Decimal(number) * unit for number in column), True
         labels = np.array([cell.strip(SPACES) for cell in column], np.dtypes.StringDType())
-        start, offsets = _offsets(seconds, column, labels)
+        timed = _in_order(seconds, column) if column.bad.skip else enumerate(seconds)
+        start, offsets = _offsets(timed, column, labels)
+    if len(offsets) < len(labels):
+        labels = labels[column.bad.kept(column.lines)]
     if mark and not options.time_unit and (warning := _unit_warning(labels[0], labels[-1])):
         notes.append(f"Column {quoted(column.name)} is used as it stands, but {warning}.")
     return Times(column.name, labels, bool(mark), start if settled else None, offsets)
@@ -81,26 +90,45 @@ def _plain_chunks(column: Column, mark: str) -> Iterator[str]:
             yield chunk.replace(",", ".")
         else:
             cells = enumerate(chunk.split("\n"), start)
-            yield "\n".join(spelled(cell, mark, column, row) for row, cell in cells)
+            yield "\n".join(spelled(cell, mark, column, row, gaps=False) for row, cell in cells)
         start += chunk.count("\n") + 1
 
 
+def _in_order(seconds: Iterator[Decimal], column: Column) -> Iterator[tuple[int, Decimal]]:
+    """The rows and their times, without those that alone are out of order.
+
+    A clock that starts again is left as it is: there, one row does not restore the order.
+    """
+    timed = ((row, now) for row, now in enumerate(seconds) if not now.is_nan())
+    rows, next_rows, later_rows = tee(chain(timed, [(-1, _NEVER)] * 2), 3)
+    next(next_rows), next(later_rows), next(later_rows)
+    before = -_NEVER
+    for (row, now), (_, after), (_, later) in zip(rows, next_rows, later_rows, strict=False):
+        if now < before <= after or before <= after <= later < now:
+            column.reject(row, "the time is out of order.")
+        else:
+            yield row, (before := now)
+    column.bad.kept(column.lines)
+
+
 def _offsets(
-    seconds: Iterator[Decimal], column: Column, text: Labels
+    timed: Iterator[tuple[int, Decimal]], column: Column, text: Labels
 ) -> tuple[Decimal, NDArray[np.float64]]:
-    start = previous = next(seconds)
-    offsets = array("d", [0])
-    for row, now in enumerate(progress(seconds, "Reading times", len(text) - 1), 1):
+    last, start = next(timed)
+    previous, offsets = start, array("d", [0])
+    for row, now in progress(timed, "Reading times", len(text) - 1):
         if now < previous:
             cure = "Sort the rows by time."
             if ":" in text[row]:
                 cure += " Past midnight or a change of clocks, times need their date and zone."
+            if not column.bad.skip:
+                cure += " To leave out single rows that are out of order, give --bad-rows skip."
             raise column.error(
                 row,
-                f"time runs backwards, from {quoted(text[row - 1])} to {quoted(text[row])}. {cure}",
+                f"time runs backwards, from {quoted(text[last])} to {quoted(text[row])}. {cure}",
             )
         offsets.append(float(now - start))
-        previous = now
+        last, previous = row, now
     if not np.isfinite(offsets[-1]):
         raise column.error(-1, f"{quoted(text[-1])} is too far from the first time. Correct it.")
     return start, np.asarray(offsets)

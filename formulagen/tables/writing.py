@@ -1,50 +1,90 @@
-"""Writing a table as CSV that is safe to open in a spreadsheet."""
+"""Writing a table in the form that its name asks for, safe to open in a spreadsheet."""
 
+import bz2
+import gzip
+import lzma
 import re
 import sys
-from collections.abc import Generator, Mapping
-from contextlib import closing
+import zipfile
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-import numpy as np
-import orjson
 from numpy.typing import NDArray
 
 from ..files import is_standard_stream, writing
+from ..runtime.errors import FormulagenError
 from ..runtime.progress import progress
+from . import parquet, workbooks
+from .cells import CHUNK
 from .numbers import is_number
+from .typed import float_cells, library
 
-_CHUNK = 5000  # rows
 _SPECIAL = re.compile(r'[",;\t\r\n]')
 # A spreadsheet set up for semicolons or tabs starts a new cell after one, whatever the quotes.
 _FORMULA_START = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@＝＋－＠])')
 
 
-def write_table(path: str | Path | None, columns: Mapping[str, NDArray[Any]]) -> None:
-    """Write UTF-8 CSV to `path`, whole or not at all, or to standard output for None or `-`.
+@contextmanager
+def _zipped(file: IO[bytes], name: str) -> Iterator[IO[bytes]]:
+    member = zipfile.ZipInfo(name if Path(name).suffix else f"{name}.csv")
+    member.compress_type = zipfile.ZIP_DEFLATED
+    with zipfile.ZipFile(file, "w") as archive, archive.open(member, "w", force_zip64=True) as text:
+        yield text
 
-    A column holds text or floats. Floats read back exactly, and NaN is an empty cell.
+
+# Digits gain little from the higher levels, which are several times slower.
+_COMPRESSORS: dict[str, Callable[[IO[bytes], str], Any]] = {
+    ".gz": lambda file, name: gzip.GzipFile(name, "wb", 4, file, mtime=0),
+    ".bz2": lambda file, _: bz2.BZ2File(file, "wb"),
+    ".xz": lambda file, _: lzma.LZMAFile(file, "wb", preset=1),  # noqa: SIM115
+    ".zip": _zipped,
+}
+_TYPED = {".xlsx": workbooks.content, ".parquet": parquet.content}
+_NOT_WRITTEN = (".xls", ".xlsm", ".ods", ".zst", ".7z", ".tar", ".tgz")
+
+
+def check_writable(path: str | Path) -> None:
+    """Refuse a form that cannot be written, before the work whose result it is to hold."""
+    outer = Path(path).suffix.lower()
+    inner = Path(Path(path).stem).suffix.lower() if outer in _COMPRESSORS else ""
+    if outer in _TYPED:
+        library(outer[1:])
+    if outer in _NOT_WRITTEN or inner in (*_NOT_WRITTEN, *_TYPED):
+        raise FormulagenError(
+            f"Cannot write {path}: a table is written as .xlsx, as .parquet, or as CSV, which may "
+            "be compressed as .gz, .bz2, .xz or .zip. Choose another name."
+        )
+
+
+def write_table(path: str | Path | None, columns: Mapping[str, NDArray[Any]]) -> None:
+    """Write a table to `path`, whole or not at all, or to standard output for None or `-`.
+
+    The ending of the name chooses the form, and UTF-8 CSV is the default. A column holds text or
+    floats. Floats read back exactly, and NaN is an empty cell.
     """
-    path = None if is_standard_stream(path) else path
-    bar = path is not None or not sys.stdout.isatty()  # a bar would be drawn over the rows
-    with closing(_chunks(list(columns), list(columns.values()), bar)) as chunks:
-        if path is not None:
-            with writing(path) as file:
-                file.writelines(chunks)
-        elif hasattr(sys.stdout, "buffer"):
-            sys.stdout.flush()
-            sys.stdout.buffer.writelines(chunks)
-            sys.stdout.buffer.flush()
-        else:
-            sys.stdout.writelines(chunk.decode() for chunk in chunks)
+    path = Path("-" if path is None else path)
+    check_writable(path)
+    ending = path.suffix.lower()
+    with writing(path) as file:
+        if ending in _TYPED:
+            file.write(_TYPED[ending](columns))
+            return
+        bar = not (is_standard_stream(path) and sys.stdout.isatty())  # or it would hide the rows
+        compressor = _COMPRESSORS.get(ending)
+        with (
+            compressor(file, path.stem) if compressor else nullcontext(file) as text,
+            closing(_chunks(list(columns), list(columns.values()), bar)) as chunks,
+        ):
+            text.writelines(chunks)
 
 
 def _chunks(names: list[str], arrays: list[NDArray[Any]], bar: bool) -> Generator[bytes]:
     yield _encoded([[_text(name)] for name in names])
-    starts = range(0, len(arrays[0]), _CHUNK)
+    starts = range(0, len(arrays[0]), CHUNK)
     for start in progress(starts, "Writing rows") if bar else starts:
-        yield _encoded([_cells(array[start : start + _CHUNK]) for array in arrays])
+        yield _encoded([_cells(array[start : start + CHUNK]) for array in arrays])
 
 
 def _encoded(columns: list[list[str]]) -> bytes:
@@ -53,15 +93,7 @@ def _encoded(columns: list[list[str]]) -> bytes:
 
 
 def _cells(array: NDArray[Any]) -> list[str]:
-    if array.dtype.kind != "f":
-        return [_text(cell) for cell in array.tolist()]
-    values = np.ascontiguousarray(array, np.float64)
-    # orjson prints the same shortest digits as repr, ten times as fast.
-    listed = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY).decode()
-    cells = listed[1:-1].replace("null", "").split(",")
-    for row in np.flatnonzero(np.isinf(values)):
-        cells[row] = str(values[row])
-    return cells
+    return float_cells(array) if array.dtype.kind == "f" else list(map(_text, array.tolist()))
 
 
 def _text(cell: str) -> str:

@@ -8,11 +8,10 @@ from pathlib import Path
 from ...files import is_standard_stream
 from ...runtime.errors import FormulagenError
 from ...runtime.filters.options import MAX_ITERATIONS, require_count
-from ...tables import TableOptions
+from ...tables import TableOptions, check_writable
 from ..formats import PICTURES
 
 MAX_FORECAST = 1_000_000  # rows
-_WORKBOOKS = (".xlsx", ".xls", ".ods")
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,7 @@ class Destinations:
         The `state` that is read may be replaced by the one that is saved.
         """
         taken = [path for path in sources if not is_standard_stream(path)]
+        taken += [book for path in sources for book in path.parents if book.is_file()]  # of a sheet
         for path in filter(None, (self.state, self.table, self.plot, self.innovations)):
             others = [*taken, *([state] if state and path is not self.state else [])]
             if any(_same_file(path, other) for other in others):
@@ -43,8 +43,7 @@ class Destinations:
         if self.state and is_standard_stream(self.state):
             raise FormulagenError("--save-state needs the name of a file.")
         for path in filter(None, (self.table, self.innovations)):
-            if path.suffix.lower() in _WORKBOOKS:
-                raise FormulagenError(f"The output is CSV, not a workbook. Rename {path}.")
+            check_writable(path)
 
 
 def _same_file(a: Path, b: Path) -> bool:

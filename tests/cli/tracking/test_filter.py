@@ -153,7 +153,7 @@ def test_a_mistake_in_the_model_is_shown_with_its_line(run, extra, message):
         ("--method kf", "z\n1\n", "no filter 'kf'"),
         ("-o data.csv", "z\n1\n", "Cannot write data.csv"),
         ("-o absent/out.csv", "z\n1\n", "folder does not exist"),
-        ("-o out.xlsx", "z\n1\n", "not a workbook"),
+        ("-o out.xls", "z\n1\n", "written as .xlsx"),
         ("--plot out.doc", "z\n1\n", "--plot must end"),
         ("--time t --dt 1", "t,z\n0,1\n", "not both"),
         ("--time level", "level,z\n0,1\n", "two columns 'level'"),
