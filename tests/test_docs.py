@@ -79,7 +79,9 @@ def run_block(language, text, namespace, cli):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_the_examples_of_a_page_run(page, folder, cli):
+def test_the_examples_of_a_page_run(page, folder, cli, monkeypatch):
+    if page.stem == "tutorial":
+        monkeypatch.setenv("CFLAGS", "-O0")  # at its size, optimising costs more than it saves
     namespace = {"__name__": "page"}
     for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         run_block(language, text, namespace, cli)

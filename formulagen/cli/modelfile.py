@@ -201,6 +201,8 @@ class ModelFile:
 
     def _defining_line(self, message: str) -> int | None:
         """The line of the first part or option that a message names."""
+        if "In the sensor " in message:  # whose h and R are not the file's own
+            return self._lines.get("sensors")
         named = (word for word in re.findall(r"\w+", message) if word in self._known)
         return next((self._lines[word] for word in named if word in self._lines), None)
 

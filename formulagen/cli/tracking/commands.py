@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...files import is_standard_stream
 from ...runtime.errors import FormulagenError
-from ...runtime.filters import GaussianFilter
+from ...runtime.filters import GaussianFilter, engine_of
 from ..flags import items, plain_warnings
 from ..modelfile import ModelFile, load_model
 from .engine import on_best_engine
@@ -64,7 +64,7 @@ def _diagnostics_to_stderr() -> Iterator[None]:
 
 
 def _problem(request: Request, model: ModelFile, params: dict[str, float]) -> Problem:
-    """All that can be refused before the run is."""
+    """Refuses now what would otherwise fail after a long run."""
     request.check()
     problem = Problem(model, request, params)
     with model.locating_errors():
@@ -73,8 +73,10 @@ def _problem(request: Request, model: ModelFile, params: dict[str, float]) -> Pr
         problem.clock.stamp()
     if request.forecast and problem.table.time:
         problem.clock.labels_ahead(1, request.table.time_unit)
-    if request.forecast and problem.inputs:
-        print(f"Note: The forecast holds {', '.join(problem.inputs)} as in the last row.")
+    definition = engine_of(problem.filter).model
+    held = [name for name in problem.inputs if definition.f.uses(name) or definition.Q.uses(name)]
+    if request.forecast and held:
+        print(f"Note: The forecast holds {', '.join(held)} as in the last row.")
     return problem
 
 

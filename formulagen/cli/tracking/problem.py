@@ -43,9 +43,10 @@ class Problem:
         self._columns = self._input_columns()
         own = {name: self._read_own(name, path) for name, path in request.sensors.items()}
         taken = [name for _, log in own.values() for name in log.inputs]
-        self.table = table = self._read_main([k for k in self._columns if k not in taken])
+        others = [name for name in self._columns if name not in taken]
+        self.table = table = self._read_main(others)
         self.rows = len(table.lines)
-        self.inputs = self._inputs_in(table, [k for k in self._columns if k not in taken])
+        self.inputs = self._inputs_in(table, others, request.data)
         with model.locating_errors():
             self._require_inputs([*taken, *self.inputs])
             self._refuse_params_in(table, request.data, definition.terms)
@@ -139,9 +140,7 @@ class Problem:
         z = stacked(table, np.array(self.model.measurements[name], object))
         return Log(path, table.lines, table.time.labels if table.time else None, z, inputs)
 
-    def _inputs_in(
-        self, table: Table, names: Sequence[str], path: Path | None = None
-    ) -> dict[str, Data]:
+    def _inputs_in(self, table: Table, names: Sequence[str], path: Path) -> dict[str, Data]:
         found = {}
         for name in names:
             absent = [column for column in self._columns[name].flat if column not in table.columns]
@@ -172,13 +171,15 @@ class Problem:
     def _require_inputs(self, found: Sequence[str]) -> None:
         for name in (name for name in self._columns if name not in found):
             for term in (term for term in self._takers(name) if term.names.get(name)):
-                own = [k for k in self.request.sensors if term in self._terms_of(k)]
-                also = " A sensor's own table gives only what nothing else takes." * bool(own)
+                sensor = next((k for k in self.sensors if term in self._terms_of(k)), None)
+                where = f"In the sensor {sensor!r}: " * (sensor is not None)
+                cure = f"Add the column, or put {name} in params."
+                if own := self.request.sensors.get(sensor or ""):
+                    cure += f" The column may be in {own} if nothing but {sensor} takes it."
                 raise FormulagenError(
-                    f"{term.name} takes {name}, but there is no such parameter or column. The "
-                    f"header of {self.request.data}, line {self.table.header_line}, has "
-                    f"{listed(self.table.header)}. Add the column, or put {name} in params. If it "
-                    f"is a vector, list its columns in inputs.{also}"
+                    f"{where}{term.name} takes {name}, but there is no such parameter or column. "
+                    f"The header of {self.request.data}, line {self.table.header_line}, has "
+                    f"{listed(self.table.header)}. {cure} A vector's columns are listed in inputs."
                 )
 
     def _refuse_params_in(self, table: Table, path: Path, terms: Sequence[Term]) -> None:

@@ -177,6 +177,8 @@ def test_both_gates_in_the_innovations(run):
             "sensors['far']['gait'] = 1",
             r"In sensors\['far'\]: .* no option 'gait'",
         ),
+        (BOTH, "0,1,1,-1", "", "line 22: At .*far.csv, line 2: In the sensor 'far': R is not"),
+        (BOTH, "0,1,1,1", "Q = lambda sigma: sigma", "Q takes sigma, but there is no such"),
         (BOTH, "0,1,1,1", "sensors['twin'] = sensors['near']", "count twice"),
         (BOTH, "0,1,1,1", "robust = 'huber'", "line 26: robust is an option of the filter's own h"),
         (BOTH, "0,1,1,1", "inputs = {'push': 'a'}", "inputs must be a dict"),
