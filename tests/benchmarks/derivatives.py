@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import fdm
 import numdifftools as nd
 import numpy as np
-from scipy import differentiate, special
+from scipy import differentiate
 from scipy.optimize import rosen_der, rosen_hess
 from statsmodels.tools import numdiff
 from timing import best_time, best_times, compare, digits
@@ -154,7 +154,7 @@ def many_points():
 def beside_the_stencils():
     """Large and awkward sizes, at which Taylor arithmetic should be no slower."""
     rng = np.random.default_rng(0)
-    rows, t = rng.normal(size=(10_000, 20)), np.linspace(0.1, 10, 100_000)
+    rows = rng.normal(size=(10_000, 20))
 
     def logistic(b):
         return np.sum(np.log1p(np.exp(rows @ b)))
@@ -171,7 +171,6 @@ def beside_the_stencils():
         "Rosenbrock gradient, n = 5,000": (fg.gradient, rosenbrock, rng.uniform(-2, 2, 5000)),
         "Vectorized Hessian, n = 200": (fg.hessian, rosenbrock, rng.uniform(-2, 2, 200), (), True),
         "Logistic gradient, 10,000 by 20": (fg.gradient, logistic, rng.normal(size=20) / 10),
-        "f'' of gammaln at 100,000 points": (fg.derivative, special.gammaln, t, 2),
         "500 steps of a pendulum": (fg.derivative, pendulum, 1.0),
     }
     for label, call in cases.items():

@@ -1,10 +1,17 @@
 """Derivatives of any function, with an error estimate and no step to choose.
 
-Every problem is reduced to derivatives along `lines`. A trial applies one stencil at one radius,
-which is its step, and fits a series through the samples. The last terms of that series measure the
-noise and the truncation error, and the next radius balances the two. From the user's call inward:
+Taylor arithmetic comes first:
 
     public, problem, estimate    check the input, and report the result
+    choosing                     leaves to the stencils what Taylor arithmetic cannot do well
+    taylor                       takes the series, in blocks of points or of directions
+    confirming                   checks a series against plain calls
+    expansion, loops             call f on Taylor numbers, and watch its branches
+
+The stencils take derivatives along `lines`. A trial applies one stencil at one radius, which is its
+step, and fits a series through the samples. The last terms of that series measure the noise and the
+truncation error, and the next radius balances the two:
+
     bulk, partials               choose the lines: one for each point, axis or pair of axes
     methods                      tries complex steps (complex_step), then plain complex numbers,
                                  then real differences (differences, quantisation)

@@ -24,7 +24,9 @@ Found = TypeVar("Found")
 # A bound is loose above this share of the derivative's size: in a small problem, and in others.
 _TIGHT, _ECONOMICAL, _FEW = 1e-12, 1e-10, 100
 _ROUGH = 1e-4  # the share above which it calls for a warning
-_SHORT = 100  # operations, over which a bound stays realistic; a recurrence may inflate it
+# A recurrence inflates the bound. Up to so many operations a loose one is believed all the same:
+# without a subtraction that explains it, and with one.
+_SHORT, _LONG = 30, 1000
 _GAIN = 10  # by which a stencil's radius must reduce the effect of f's rounding
 
 
@@ -80,7 +82,7 @@ def graded(sampler: Sampler, found: Derivatives, inside: Data) -> tuple[Results,
     """With the entries for which the stencils are wanted."""
     value, error = found.value, found.error
     finite = np.isfinite(error) & np.isfinite(value)
-    small = value.size <= _FEW and found.operations <= _SHORT
+    small = max(value.size, found.operations) <= _FEW
     loose = error > (_TIGHT if small else _ECONOMICAL) * found.size
     # A result is zero to rounding if its error is negligible beside f's other terms, or beside 1.
     rough = loose & (error > _ROUGH * np.fmax(found.size, np.abs(value)))
@@ -106,7 +108,8 @@ def merged(own: Results, other: Results, wanted: Data, noise: Data, found: Deriv
     is what the rounding of f(x) would do at the stencil's radius.
     """
     other = other._replace(values=other.values[-1:])
-    escapes = (_GAIN * noise < own.error) & ~other.flat | (found.operations > _SHORT)
+    inflated = found.operations > (_LONG if found.cancelled else _SHORT)
+    escapes = (_GAIN * noise < own.error) & ~other.flat | inflated
     agrees = np.abs(other.value - own.value) <= own.error + other.error
     better = (other.status < Status.KINK) & (other.error < own.error) & agrees & escapes
     return own.unless(wanted & (better | ~own.found), other)

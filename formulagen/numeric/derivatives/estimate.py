@@ -31,8 +31,8 @@ class Estimate:
     """A derivative with its evidence. `np.asarray` and `float` give the value.
 
     value: a number, an array, or with `sparsity` a scipy.sparse array.
-    error: an estimate of the absolute error of each entry; infinite where the value is NaN.
-    evaluations: at how many points f was evaluated. For an array of points, this is per point.
+    error: a bound on, or an estimate of, each entry's absolute error; infinite where it is NaN.
+    evaluations: how often f was evaluated, checks included. For an array of points, per point.
     method: "taylor", "complex step", "complex circle", "real differences" or "one-sided real
         differences", joined by " + " if entries differ.
     """

@@ -9,17 +9,43 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...runtime.arrays.system import real_point
 from ...runtime.arrays.taylor import Taylor
 from ...runtime.model import as_unsupported, call
 from .lines import Data
 from .loops import tests_in_loop
 
+_CANCELLATION = 2.0**20  # the ratio of a term to the sum
+_ACCURATE = 2.0**12  # roundings in that term, at most
+
+
+def _anywhere(truth: Any) -> bool:
+    return truth if type(truth) is bool else bool(truth.any())
+
 
 class Recorder(Taylor):
-    """Taylor numbers that refuse a kink or a test in a loop, and note whether f rounds."""
+    """Taylor numbers that refuse a kink or a test in a loop, and note what else f does."""
 
     root: FrameType | None = None
-    stepped = False
+    stepped = False  # it rounds to whole numbers
+    cancelled = False  # one subtraction has taken most digits from a value that was accurate
+
+    def add(self, a: Data, b: Data) -> Data:
+        return self._noted(super().add(a, b), a)
+
+    def subtract(self, a: Data, b: Data) -> Data:
+        return self._noted(super().subtract(a, b), a)
+
+    def shift(self, data: Data, constant: Any) -> Data:
+        return self._noted(super().shift(data, constant), data)
+
+    def _noted(self, total: Data, term: Data) -> Data:
+        if self.components == 2 * (self.degree + 1) and not self.cancelled:  # on a single line
+            size = abs(real_point(term))
+            if _anywhere(lost := _CANCELLATION * abs(real_point(total)) < size):
+                bound = real_point(term[..., self.degree + 1 :, :])
+                self.cancelled = _anywhere(lost & (bound < _ACCURATE * size))
+        return total
 
     def decide(self, relation: np.ufunc, a: Data, b: Data) -> Data:
         if tests_in_loop(self.root):

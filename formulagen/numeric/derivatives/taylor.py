@@ -40,6 +40,7 @@ class Derivatives(NamedTuple):
     scale: Data  # that it would have if it changed f by as much as the other terms do
     noise: Data  # the bound on the rounding of f(x)
     operations: int  # in one call of f
+    cancelled: bool  # in a single subtraction
 
 
 def expander(sampler: Sampler) -> Expander:
@@ -68,8 +69,8 @@ def at_points(sampler: Sampler, order: int) -> Derivatives:
     sampler.log.evaluations += max(calls)
     if len(parts) == 1:
         return parts[0]  # type: ignore[no-any-return]
-    *arrays, operations = zip(*parts, strict=True)
-    return Derivatives._make([*map(np.concatenate, arrays), max(operations)])
+    *arrays, operations, cancelled = zip(*parts, strict=True)
+    return Derivatives._make([*map(np.concatenate, arrays), max(operations), any(cancelled)])
 
 
 def _points(
@@ -89,7 +90,8 @@ def _points(
         size = np.fmax(known[order], known[-1] * reach) if degree > order else scale
         error = np.where(holds & np.isfinite(c[-1]), e[order] + EPSILON * np.abs(c[order]), np.inf)
         fields = [(field * factorial).T for field in (c[order], error, size, scale)]
-    return Derivatives._make([*fields, e[0].T, series.system.operations]), next(calls)
+    record = series.system.operations, series.system.cancelled
+    return Derivatives._make([*fields, e[0].T, *record]), next(calls)
 
 
 def partial_derivatives(sampler: Sampler, order: int) -> Derivatives:
@@ -104,9 +106,8 @@ def partial_derivatives(sampler: Sampler, order: int) -> Derivatives:
         jobs = list(itertools.combinations_with_replacement(parts, 2))
     value, error = np.empty((2, *(x.size,) * order, math.prod(f.shape)))
     sampler.log.evaluations += len(jobs)
-    for place, block in zip(
-        jobs, spread(sampler, functools.partial(_block, f, x), jobs), strict=True
-    ):
+    blocks = spread(sampler, functools.partial(_block, f, x), jobs)
+    for place, block in zip(jobs, blocks, strict=True):
         for whole, part in zip((value, error), block, strict=True):
             whole[place] = part
             if order == 2:
@@ -123,7 +124,8 @@ def partial_derivatives(sampler: Sampler, order: int) -> Derivatives:
     change = np.fmax.reduce(np.vstack([terms, (np.abs(value) - error) * span[:, None]]))
     error[:, ~np.isfinite(terms.sum(axis=0) + sampler.caller.value.ravel())] = np.inf
     size = change / span[:, None]
-    return Derivatives(value, error, size, size, series.e[0].T, series.system.operations)
+    record = series.system.operations, series.system.cancelled
+    return Derivatives(value, error, size, size, series.e[0].T, *record)
 
 
 def oblique_series(sampler: Sampler, order: int) -> tuple[Line, Series]:

@@ -175,4 +175,4 @@ def _check(x: Data, pattern: Pattern, value: Data, error: Data, slopes: Slopes) 
 
 def _found(value: Data, error: Data, size: Data, noise: Data, operations: int) -> Derivatives:
     fields: list[Any] = [field[:, None] for field in (value, error, size, size, noise)]
-    return Derivatives._make([*fields, operations])
+    return Derivatives._make([*fields, operations, True])  # f may have cancelled

@@ -276,6 +276,8 @@ def _lstsq(a: Any, b: Any, rcond: float | None = None) -> Any:
     else:
         basis = np.linalg.svd(a, full_matrices=False)[0]  # which spans all that matters of b
         inverse, _, rank, values = np.linalg.lstsq(a, basis, rcond)
-        x, full = inverse @ (basis.T @ columns), rank == n
+        share = _EPSILON * values[0] / values[rank - 1] if rank else 0.0  # the inverse's own error
+        right = like.system.approximate(columns, lambda: share * columns)
+        x, full = inverse @ (basis.T @ right), rank == n
     residuals = np.sum((columns - a @ x) ** 2, axis=0) if full and n < m else np.empty(0)
     return x.reshape((n, *b.shape[1:])), residuals, rank, values

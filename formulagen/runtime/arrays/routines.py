@@ -147,7 +147,7 @@ def _sinc(x: Any) -> Any:
     if type(small) is not Array and not small.any():
         return np.sin(y) / y
     series = [(-1) ** k / math.factorial(2 * k + 1) for k in range(12, -1, -1)]
-    near = y.system.truncated(horner(series, y * y), lambda: 2 / math.factorial(27) * y**26)
+    near = y.system.approximate(horner(series, y * y), lambda: 2 / math.factorial(27) * y**26)
     return np.where(small, near, np.sin(y) / y)
 
 

@@ -41,7 +41,7 @@ def _stirling_tail(x: Any) -> Any:
     series = horner(_STIRLING, inverse * inverse) * inverse
     if type(series) is not Array:
         return series
-    return series.system.truncated(series, lambda: _STIRLING_NEXT * x**-17)
+    return series.system.approximate(series, lambda: _STIRLING_NEXT * x**-17)
 
 
 def _log_gamma_large(x: Any) -> Any:

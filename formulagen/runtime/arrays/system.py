@@ -105,9 +105,9 @@ class NumberSystem(ABC):
         """The components that do not depend on the order of the arithmetic, but for rounding."""
         return data
 
-    def truncated(self, series: Any, remainder: Callable[[], Any]) -> Any:
-        """An Array that sums a series, whose `remainder` is below rounding in low derivatives."""
-        return series
+    def approximate(self, array: Any, error: Callable[[], Any]) -> Any:
+        """An Array with an `error` that its arithmetic does not show, such as a remainder."""
+        return array
 
     def product(self, bilinear: Callable[[Data, Data], Data], a: Data, b: Data) -> Data:
         return bilinear(a, b)

@@ -251,10 +251,10 @@ class Taylor(Numeric):
     def without_bounds(self, data: Data) -> Data:
         return data[..., : self._half, :]
 
-    def truncated(self, series: Any, remainder: Callable[[], Any]) -> Any:
-        data = series.data.copy("K")
-        data[..., self._half :, :] += np.abs(self.without_bounds(remainder().data)) / EPSILON
-        return series.holding(data)
+    def approximate(self, array: Any, error: Callable[[], Any]) -> Any:
+        data = array.data.copy("K")
+        data[..., self._half :, :] += np.abs(self.without_bounds(error().data)) / EPSILON
+        return array.holding(data)
 
     def decide(self, relation: np.ufunc, a: Data, b: Data) -> Data:
         return super().decide(relation, self.without_bounds(a), self.without_bounds(b))

@@ -139,19 +139,19 @@ def _truth(value: Any) -> Any:
     return _ones(np.not_equal(value, 0))
 
 
-def _multiple(whole: Any, b: Any) -> Any:
-    """whole × b, which is 0 for a quotient of 0 even if b is infinite."""
+def _less_multiple(a: Any, whole: Any, b: Any) -> Any:
+    """a − whole × b, rounded by the number system. It is a if `whole` is 0, even for infinite b."""
     if _may_be_infinite(b):
         b = np.where(whole == 0, 0.0, b)
-    return whole * b
+    return a - lifted(whole, a, b)[0] * b
 
 
 def _remainder(a: Any, b: Any) -> Any:
-    return a - _multiple(a // b, b)
+    return _less_multiple(a, a // b, b)
 
 
 def _fmod(a: Any, b: Any) -> Any:
-    return a - _multiple(np.where((a < 0) != (b < 0), -(-a // b), a // b), b)
+    return _less_multiple(a, np.where((a < 0) != (b < 0), -(-a // b), a // b), b)
 
 
 def _modf(x: Any) -> Any:

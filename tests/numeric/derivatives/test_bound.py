@@ -21,6 +21,7 @@ TRIALS = int(os.environ.get("FORMULAGEN_TRIALS", "5"))
 RNG = np.random.default_rng(0)
 NODES = RNG.uniform(-1, 1, 60)
 MATRIX, HILBERT = RNG.normal(size=(4, 4)), 1 / (1 + np.add.outer(range(4), range(4)))
+POWERS = np.vander(3 + NODES[:12], 6)
 SAME = "exp expm1 log log1p log10 sqrt sin cos tan sinh cosh tanh hypot"
 
 
@@ -37,6 +38,19 @@ FUNCTIONS = {name: (getattr(np, name), getattr(mp, name)) for name in SAME.split
     "expit": (special.expit, mp.sigmoid),
     "ndtr": (special.ndtr, mp.ncdf),
     "softplus": (lambda u: np.logaddexp(0, u), lambda u: mp.log1p(mp.exp(u))),
+    "wrapped": (lambda u: np.sin(u % 6.1), lambda u: mp.sin(u % 6.1)),
+    "fitted": (
+        lambda u: np.linalg.lstsq(POWERS, np.cos(u * NODES[:12]))[0][0],
+        lambda u: mp.qr_solve(mp.matrix(POWERS), [mp.cos(u * t) for t in NODES[:12]])[0][0],
+    ),
+    "factored": (
+        lambda u: np.linalg.cholesky(HILBERT + u * u * np.eye(4))[3, 2],
+        lambda u: mp.cholesky(mp.matrix(HILBERT) + u * u * mp.eye(4))[3, 2],
+    ),
+    "looked_up": (
+        lambda u: np.interp(np.sin(u), [-1.1, 1.3], [1e3, -0.7]),
+        lambda u: 1e3 + (mp.sin(u) + 1.1) * (mp.mpf(-0.7) - 1e3) / (mp.mpf(1.3) + 1.1),
+    ),
     "summed": (lambda u: np.sum(np.sin(u * NODES)), lambda u: sum(mp.sin(u * t) for t in NODES)),
     "repeated": (lambda u: np.full(5000, 0.1) @ (u * np.ones(5000)), lambda u: u * 0.1 * 5000),
     "running": (lambda u: np.cumsum(u * np.ones(999))[-1], lambda u: 999 * u),
@@ -135,6 +149,8 @@ def assert_covers(value, error, f, point, orders):
 @example("gammaln(x)", 10.4, 12)
 @example("sinc(x)", 0.15, 20)
 @example("exp(-1e18 * (1 - cos(x)))", 1.1e-8, 1)
+@example("wrapped(x)", 1000.3, 1)
+@example("fitted(x)", 9.0, 1)
 @example("erfc(x)", 24.3, 1)
 @example("x ** 0.1", 1e200, 1)
 @example("exp(x * 1e200 - 800) * 1e100", 1e-200, 1)

@@ -182,6 +182,19 @@ def test_a_stencil_replaces_a_bound_that_a_long_recurrence_inflates():
     assert abs(r.value - 150 * math.cos(112.5)) <= r.error < 1e-9
 
 
+@pytest.mark.parametrize("x", [0.9, math.cos(math.pi / 40)])
+def test_a_short_recurrence_inflates_it_too_even_at_a_root(x):
+    r = fg.derivative(np.polynomial.Chebyshev.basis(20), x)
+    truth = 20 * math.sin(20 * math.acos(x)) / math.sqrt(1 - x * x)
+    assert r.value == pytest.approx(truth, rel=1e-12)
+    assert r.error < 1e-9
+
+
+def test_lost_digits_are_noticed_in_a_longer_formula():
+    r = fg.derivative(lambda x: sum(np.sqrt(x * x + k) - x for k in range(1, 31)), 1e10)
+    assert abs(r.value + 465 / 2e20) <= r.error
+
+
 @pytest.mark.parametrize("vectorized", [False, True])
 @pytest.mark.parametrize("x", [np.linspace(-2, 2, 700), np.ones(700)])
 def test_many_variables_take_few_calls(x, vectorized):
