@@ -28,6 +28,7 @@ _PUBLIC = {
     "gradient": "numeric.derivatives",
     "hessian": "numeric.derivatives",
     "jacobian": "numeric.derivatives",
+    "prepare": "prepared.function",
     "search": "symbolic.search",
 }
 __all__ = sorted(_PUBLIC)
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from .numeric.derivatives import jacobian as jacobian
     from .numeric.energy import energy as energy
     from .numeric.fit import fit as fit
+    from .prepared.function import prepare as prepare
     from .runtime.errors import DerivativeWarning as DerivativeWarning
     from .runtime.errors import FitWarning as FitWarning
     from .runtime.errors import FormulagenError as FormulagenError

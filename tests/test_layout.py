@@ -24,6 +24,7 @@ ARROWS = {
     "report": {"symbolic", "runtime", "files", "render"},
     "codegen": {"report", "symbolic", "generated", "runtime", "files", "render", "toolchain"},
     "native": {"codegen", "runtime", "files", "render", "toolchain"},
+    "prepared": {"native", "codegen", "numeric", "runtime", "render"},
 }
 HEAVY = {"sympy", "jinja2", "mpmath", "scipy", "pandas", "matplotlib"}
 SOURCES = {
@@ -128,7 +129,7 @@ def test_help_loads_nothing_heavy():
 
 def test_the_public_names_are_those_promised_and_type_checkers_see_them():
     promised = """DerivativeWarning FitWarning FormulagenError IMM Stencil analytic audit build
-        compile derivative derive energy export fit gradient hessian jacobian search"""
+        compile derivative derive energy export fit gradient hessian jacobian prepare search"""
     assert formulagen.__all__ == promised.split()
     assert all(callable(getattr(formulagen, name)) for name in formulagen.__all__)
     imports = set(imported_by(Path(formulagen.__file__), "formulagen"))

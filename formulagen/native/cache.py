@@ -1,18 +1,34 @@
 """Built libraries, kept on disk under a hash of all that went into them."""
 
 import ctypes
+import functools
 import hashlib
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
+from .. import toolchain
 from ..runtime.errors import DiskError, FormulagenError
 
 MOST_ENTRIES = 500  # the least recently used go first
 _DIGEST_SIZE = hashlib.sha256().digest_size
 
 _loaded: dict[str, ctypes.CDLL] = {}
+
+
+def rendered(values: dict[str, Any], sources: Callable[[dict[str, Any]], list[str]]) -> ctypes.CDLL:
+    """The library of the C files that `sources` makes from these values and templates/c."""
+    description = repr([values, toolchain.target(), _templates()])
+    return library(description, lambda: toolchain.build(sources(values)))
+
+
+@functools.cache
+def _templates() -> list[bytes]:
+    (folder,) = import_module("formulagen.templates").__path__
+    return [path.read_bytes() for path in sorted(Path(folder, "c").rglob("*.jinja"))]
 
 
 def library(description: str, build: Callable[[], bytes]) -> ctypes.CDLL:

@@ -5,8 +5,6 @@ import functools
 import threading
 from collections.abc import Callable, Sequence
 from ctypes import c_int, c_longlong, c_void_p
-from importlib import import_module
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -55,9 +53,7 @@ class Program:
         """Build it, or take it from the cache."""
         with self._lock:
             if self._library is None:
-                values = self._values
-                description = repr([values, toolchain.target(), _templates()])
-                library = cache.library(description, lambda: toolchain.build(sources(values)))
+                library = cache.rendered(self._values, sources)
                 scan_type = ctypes.CFUNCTYPE(None, c_void_p, c_void_p, *[c_longlong] * 4)
                 self.scan = scan_type(("formulagen_scan", library))
                 # One step is too short to be worth releasing the interpreter's lock.
@@ -104,9 +100,3 @@ def sources(values: dict[str, Any]) -> list[str]:
     if values["in_simd"]:
         texts.append(render("c/simd_points.c.jinja", **values["in_simd"]))
     return texts
-
-
-@functools.cache
-def _templates() -> list[bytes]:
-    (folder,) = import_module("formulagen.templates").__path__
-    return [path.read_bytes() for path in sorted(Path(folder, "c").rglob("*.jinja"))]

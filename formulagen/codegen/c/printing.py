@@ -10,6 +10,7 @@ from ...runtime.arrays.ufuncs import MATH_NAMES, SLOPES
 from ...runtime.graph.nodes import TRUTHS, Node, ordered
 
 Spelling = Callable[[Node], str]
+Run = tuple[str, int, int]  # an operation, its first slot, and the one past its last
 
 _REAL_VALUED = TRUTHS | {"real", "imag"}
 _COSTLY = {*SLOPES, "arctan2", "power"} - {"fabs", "sqrt"}  # calls of libm
@@ -47,8 +48,8 @@ class Tape(NamedTuple):
     """Each node has a slot in an array t, which the statements fill by playing these tables."""
 
     constants: list[str]  # of the first slots
-    runs: list[tuple[str, int, int]]  # an operation, its first slot, and the one past its last
-    operands: list[list[int]]  # of each slot
+    runs: list[Run]
+    operands: list[tuple[int, ...]]  # of each slot
     arities: dict[str, int]
 
 

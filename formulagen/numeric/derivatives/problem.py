@@ -43,21 +43,23 @@ class _Bound:
     def numbers(self, x: Data) -> Data:
         """f(x) as an array. An exception is the user's to see."""
         self.calls += 1
-        result = self(x.copy()[()])
-        require_result("f", result)
-        try:
-            value = np.array(np.ma.filled(result, np.nan) if np.ma.isMA(result) else result)
-            if value.dtype == object:
-                value = value.astype(float)
-        except (TypeError, ValueError):
-            value = np.array(None)
-        if value.dtype.kind not in "biufc":
-            raise FormulagenError(
-                f"f must return a number or an array of numbers, not {result!r:.60}."
-            )
+        value = result_array(self(x.copy()[()]))
         if self.calls == 1:
             self.first = value
         return value
+
+
+def result_array(result: Any) -> Data:
+    require_result("f", result)
+    try:
+        value = np.array(np.ma.filled(result, np.nan) if np.ma.isMA(result) else result)
+        if value.dtype == object:
+            value = value.astype(float)
+    except (TypeError, ValueError):
+        value = np.array(None)
+    if value.dtype.kind not in "biufc":
+        raise FormulagenError(f"f must return a number or an array of numbers, not {result!r:.60}.")
+    return value
 
 
 def real_array(x: Any) -> Data:

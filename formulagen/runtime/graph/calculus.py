@@ -47,6 +47,7 @@ def sparse_jacobian(outputs: Nodes, x: Nodes) -> list[dict[int, Node]]:
     last_use: dict[Node, Node | None] = {a: node for node in nodes for a in node.args}
     last_use |= dict.fromkeys(outputs)
     rows = {node: {i: node.graph.one} for i, node in enumerate(x)}
+    only_entry = functools.cache(_only_entry)
     for node in nodes:
         if node.op in PIECEWISE_CONSTANT or rows.keys().isdisjoint(node.args):
             continue
@@ -56,7 +57,11 @@ def sparse_jacobian(outputs: Nodes, x: Nodes) -> list[dict[int, Node]]:
         else:
             row, places = {}, sorted(set().union(*known))
         for i in places:
-            row[i] = _tangent(node.op, node, node.args, [each.get(i, zero) for each in known])
+            moves = [each.get(i, zero) for each in known]
+            if node.op == "dot" and moves[0] is zero and (k := only_entry(moves[1])) is not None:
+                row[i] = node.args[0].args[k] * moves[1].args[k]
+            else:
+                row[i] = _tangent(node.op, node, node.args, moves)
             if row[i] is zero:
                 del row[i]
         rows[node] = row
@@ -64,6 +69,12 @@ def sparse_jacobian(outputs: Nodes, x: Nodes) -> list[dict[int, Node]]:
             if last_use[a] is node:
                 rows.pop(a, None)
     return [rows.get(y, {}) for y in outputs]
+
+
+def _only_entry(vector: Node) -> int | None:
+    """The place of its nonzero, if it has just one."""
+    places = [k for k, entry in enumerate(vector.args) if entry is not vector.graph.zero]
+    return places[0] if len(places) == 1 else None
 
 
 def partial(node: Node, index: int) -> Node:

@@ -74,7 +74,13 @@ def _stepwise_arguments(node: Node) -> tuple[Node, ...]:
     return () if branch else node.args
 
 
-def merged_paths(run: Callable[[PathTracer], Array], graph: Graph, dots: bool, most: int) -> Result:
+def merged_paths(
+    run: Callable[[PathTracer], Array],
+    graph: Graph,
+    dots: bool,
+    most: int,
+    new_tracer: Callable[..., PathTracer] = PathTracer,
+) -> Result:
     """What `run` gives, over at `most` so many paths. A path that raises gives NaN."""
     raised: list[Exception] = []
     count = 0
@@ -83,7 +89,7 @@ def merged_paths(run: Callable[[PathTracer], Array], graph: Graph, dots: bool, m
         nonlocal count
         if (count := count + 1) > most:
             raise Unsupported(*_too_many(most))
-        tracer, result = PathTracer(graph, dots, decided, most), None
+        tracer, result = new_tracer(graph, dots, decided, most), None
         try:
             array = run(tracer)
             result = Result(tracer.nodes(array), array.shape)

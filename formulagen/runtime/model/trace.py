@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from enum import Enum
 from types import NoneType
@@ -68,6 +68,7 @@ class Trace:
 
     limit, paths: the most nodes, and paths through branches.
     dots: whether dense products become single nodes.
+    tracer: makes the number system for each path.
     """
 
     def __init__(
@@ -79,9 +80,10 @@ class Trace:
         limit: float = math.inf,
         paths: int = MAX_PATHS,
         dots: bool = True,
+        tracer: Callable[..., PathTracer] = PathTracer,
     ) -> None:
         self._size, self._fixed = size, fixed
-        self._limit, self._paths, self._dots = limit, paths, dots
+        self._limit, self._paths, self._dots, self._tracer = limit, paths, dots, tracer
         self.obstacles = {
             name: "it is not a number."
             for name, value in given.items()
@@ -138,14 +140,11 @@ class Trace:
     def _traced(self, function: Call, given: Arguments, frozen: Collection[str]) -> Expression:
         graph = Graph(self._limit)
         x = graph.vector("x", self._size)
-        variables = {
-            name: [
-                graph.input("arguments", name, i, finite=self._stays_finite(name, value))
-                for i in range(np.size(value))
-            ]
-            for name, value in given.items()
-            if name not in frozen
-        }
+        variables = {}
+        for name, value in given.items():
+            if name not in frozen:
+                finite, places = self._stays_finite(name, value), range(np.size(value))
+                variables[name] = [graph.input("arguments", name, i, finite=finite) for i in places]
 
         def run(tracer: PathTracer) -> Array:
             counts = (k for k in variables if type(given[k]) is int and k not in self._fixed)
@@ -158,7 +157,7 @@ class Trace:
             return call(wrapping(function, bound), tracer.array(x, (self._size,)))
 
         try:
-            y, shape = merged_paths(run, graph, self._dots, self._paths)
+            y, shape = merged_paths(run, graph, self._dots, self._paths, self._tracer)
         except Exception as error:  # the user's code may turn our refusal into any error
             if isinstance(error, IndexError | TypeError) and re.search(_OF_AN_INDEX, str(error)):
                 cure = "look the entry up beforehand and make it an input, or use np.interp"
