@@ -9,8 +9,9 @@ import numpy as np
 from ...runtime.errors import Unsupported
 from . import stencils
 from .calling import Numbers
-from .differences import central
+from .differences import differences
 from .lines import Data, axes, diagonal
+from .quantisation import cross_check, straight_stretch
 from .results import Method, Results, Status, mean_of_sides
 from .sampling import Sampler
 from .selection import SearchOptions
@@ -31,8 +32,8 @@ _ECONOMICAL_ARCS = _ARCS | {
 _PROBE = 1e-3 + 1e-3j  # a move at which code that is not analytic shows in both parts
 _AGREEMENT = 1e-12  # between two evaluations in different numbers, relative to the part compared
 _ROUNDINGS = 30  # of f(x), by which they may differ besides
+_KINKS = 1e-6  # a relative difference that may be due to kinks too small for real steps to show
 _FAR_STEP = 1e-9  # of a complex step one span away, as a share of the span
-_CHECK_RADIUS = 1 / 64  # the longest real step of a check, as a share of the line's scale
 
 
 def complex_step(task: Task) -> Results:
@@ -42,9 +43,10 @@ def complex_step(task: Task) -> Results:
     results, sides = _branch(task, Numbers.RIGHT), {1: Numbers.RIGHT}
     if log.tied:
         results, sides[-1] = mean_of_sides(_branch(task, Numbers.LEFT), results), Numbers.LEFT
+    cross_check(task, results, (results.status == Status.RESTRICTED) | results.inaccurate)
     if log.branched:
         departs = np.any([_leaves_branch(task, results, *side) for side in sides.items()], axis=0)
-        improve(results, departs & (results.status < Status.KINK), task, central, _prefer_real)
+        improve(results, departs & (results.status < Status.KINK), task, differences, _prefer_real)
     return results
 
 
@@ -93,17 +95,23 @@ def _leaves_branch(task: Task, results: Results, side: int, numbers: Numbers) ->
     to stop where it does at x, may have stopped before its derivative converged.
     """
     sampler, lines = task.sampler, task.lines
-    t = side * np.fmin(np.fmin.reduce(results.radius, axis=1), lines.scale * _CHECK_RADIUS)[None]
+    straight = straight_stretch(task, results, results.found, np.full(len(lines.scale), side))
+    room = sampler.region.along(lines)[side > 0]
+    t = side * np.minimum(np.minimum(straight, lines.span / 2), room)[None]
     continued = sampler.at(numbers, lines, t + 0j)[0].real
     plain, centre = sampler.at(Numbers.REAL, lines, t)[0], sampler.centre(lines)
+    continued = np.where(results.flat, centre, continued)
     tolerance = _AGREEMENT * np.abs(plain - centre) + _ROUNDINGS * sampler.epsilon * np.abs(centre)
     integers = (continued == centre) & (centre % 1 == 0) & (plain % 1 == 0)  # steps that are meant
     return (np.abs(continued - plain) > tolerance) & ~integers  # type: ignore[no-any-return]
 
 
 def _prefer_real(continued: Results, real: Results) -> Results:
+    """The real result where f has steps, or where the two differ plainly."""
     apart = np.abs(continued.value - real.value)
     smooth = real.status <= Status.NOISY
-    widened = continued._replace(error=np.maximum(continued.error, apart + real.error))
-    agreed = continued.unless(smooth & (real.status != Status.RESTRICTED), widened)
-    return agreed.unless(smooth & (apart > continued.error + real.error), real)
+    differ = smooth & (apart > continued.error + real.error)
+    plainly = differ & (apart > _KINKS * np.abs(real.value))
+    doubted = differ | (smooth & (real.status != Status.RESTRICTED))  # or else a kink lies between
+    either = continued._replace(error=np.where(doubted, apart + real.error, continued.error))
+    return either.unless(plainly | (real.status == Status.QUANTISED), real)

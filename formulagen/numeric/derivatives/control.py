@@ -14,9 +14,8 @@ from .selection import SearchOptions, Selection, next_above, results_of, select
 from .trial import Trial
 
 _MAX_NOISE = 0.1  # the greatest misfit that noise may cause
-_SHARP = 1e-6  # a misfit below this, with steps and not a smooth bump behind it, is noise
-# The greatest radius, in spans. Noise gives less evidence that f is smooth so far out.
-_MAX_SPANS, _MAX_SPANS_IN_NOISE = 1e13, 1e4
+_ROUNDING = 1e-12  # a misfit below this is put down to rounding
+_SLIGHT = 1e-8  # one below this may come from steps too small to be found beside f's curvature
 _SHRINK = 1e-12, 1 / 16  # the range of the factor, which crosses all scales in a few rounds
 _GROWTH = 1e3  # the factor on the way up, where f shows nothing but noise
 _LAST_RADIUS = 3.6  # in spans: just short of |x|, or of 1 if that is larger
@@ -27,10 +26,6 @@ _BLOW_UP = 1e3  # a derivative that has grown by this factor may be infinite
 _LEADING_DIGIT = 1 / 3, 10  # value over error, where it is neither clearly zero nor known
 # Noise has tails within the second ratio at radii that are further apart than the first.
 _APART, _ALIKE = 100, 5
-# A near and a far result that differ by this multiple of the far one are due to quantisation.
-_QUANTISED_IF_SHARP, _QUANTISED = 0.01, 100
-_MAX_WIDENING = 1e4  # the most that a very rough far result multiplies the near one's error
-_CONFLICT = 0.1  # a relative difference between the two that deserves a warning
 
 
 def assess(history: Trial, lines: Lines, options: SearchOptions) -> tuple[Results, Data]:
@@ -45,7 +40,7 @@ def assess(history: Trial, lines: Lines, options: SearchOptions) -> tuple[Result
     # A trial that converges above one that does not has only outgrown the noise.
     close = history.converged & (radii < next_above(radii, 0.0, ~history.converged))
 
-    fine = select(history, close & usable, lines, options, _MAX_SPANS)
+    fine = select(history, close & usable, lines, options)
     status = np.where(fine.blocked, Status.RESTRICTED, Status.CONVERGED)
     results = results_of(fine.best, fine.exists, status)
     upper = np.where(fine.exists, next_above(radii, fine.best.radius, ~history.converged), 0.0)
@@ -57,8 +52,8 @@ def assess(history: Trial, lines: Lines, options: SearchOptions) -> tuple[Result
     lower = np.where(close.any(axis=0), np.nan, _lower(history, lines, options))
     if not options.noisy:
         return results, np.fmin(lower, fine.next)
-    coarse = select(history, above, lines, options, _MAX_SPANS_IN_NOISE)
-    onward = np.where(coarse.exists, coarse.next, _higher(history, span, options))
+    coarse = select(history, above, lines, options)
+    onward = np.where(coarse.exists, coarse.next, _higher(history, lines, options))
     next_radius = np.where(np.isnan(lower), np.where(doubtful, onward, fine.next), lower)
 
     misfit = np.where(above & (radii <= span), history.misfit, np.inf).min(axis=0)
@@ -91,21 +86,21 @@ def _lower(history: Trial, lines: Lines, options: SearchOptions) -> Data:
     return np.where(active, lower, np.nan)
 
 
-def _higher(history: Trial, span: Data, options: SearchOptions) -> Data:
+def _higher(history: Trial, lines: Lines, options: SearchOptions) -> Data:
     """The next radius on the way up, in case noise has hidden all so far, or NaN at the top."""
-    highest = history.radius.max(axis=0)
+    highest, span, room = history.radius.max(axis=0), lines.span[:, None], lines.room[:, None]
     higher = np.where(highest < span / 2, np.minimum(_GROWTH * highest, span), _LAST_RADIUS * span)
     # Beyond the span only while f is lost in the rounding of numbers near 1, as log(1 + x*x) is.
-    in_rounding = (history.tail < _UNIT_ROUNDING).all(axis=0) & (highest < _MAX_SPANS * span)
-    in_rounding &= options.fixed_branch
+    in_rounding = (history.tail < _UNIT_ROUNDING).all(axis=0) & options.fixed_branch
     higher = np.where(highest < 2 * span, higher, np.where(in_rounding, _GROWTH * highest, np.nan))
-    return np.where(history.finite[0], higher, np.nan)
+    return np.where(history.finite[0] & (highest < room), np.minimum(higher, room), np.nan)
 
 
 def _infinite_slope(results: Results, history: Trial) -> Data:
     """At an infinite slope, the derivative grows as the radius shrinks, and never gains a digit."""
     size, error = np.abs(results.value), results.error
     grown = size > _BLOW_UP * np.abs(history.values[0, -1])
+    grown &= results.radius < history.radius[0]
     least, most = _LEADING_DIGIT
     return np.asarray(grown & results.inaccurate & (least * error < size) & (size < most * error))
 
@@ -122,19 +117,16 @@ def _in_heavy_noise(history: Trial) -> Data:
 
 
 def _reconciled(near: Results, coarse: Selection, misfit: Data) -> Results:
-    """f is smooth at small radii and at large ones, with steps of size `misfit` in between."""
-    noisy = np.where(near.found, Status.QUANTISED, Status.NOISY)
-    status = np.where(coarse.best.converged, Status.CONVERGED, noisy)
+    """f is smooth at small radii and at large ones, with noise of size `misfit` in between.
+
+    If the two disagree, the near result stands until `cross_check` has looked for steps.
+    """
+    status = np.where(coarse.best.converged, Status.CONVERGED, Status.NOISY)
     far = results_of(coarse.best, coarse.exists, status)
     apart = np.abs(near.value - far.value)
-    sharp = misfit < _SHARP
-    size = np.abs(far.value) + far.error
-    # The smaller the steps, the less disagreement it takes to blame them on rounding.
-    limit = np.where(sharp, _QUANTISED_IF_SHARP, _QUANTISED) * size
-    rounding = ~near.flat & ((misfit < _SHARP**2) | (apart > limit))
-    agreeing = (apart <= near.error + far.error) & (far.error < near.error)
-    # Where the two differ by little, f may be a table or a solver, and either may be meant.
-    error = apart + np.minimum(far.error, _MAX_WIDENING * np.maximum(near.error, apart))
-    conflicting = apart > far.error + _CONFLICT * np.abs(near.value)
-    either = near._replace(error=error, status=noisy, inaccurate=near.inaccurate | conflicting)
-    return near.unless(sharp | ~near.flat, either).unless(~near.found | rounding | agreeing, far)
+    agreeing = apart <= near.error + far.error
+    better = agreeing & (far.error < near.error) & coarse.best.converged
+    # A solver's small error is smooth between its steps, so only the far result bounds it.
+    bounded = near._replace(error=np.maximum(near.error, apart + far.error), status=status)
+    near = near.unless(near.found & agreeing & (misfit < _SLIGHT) & ~coarse.best.converged, bounded)
+    return near.unless(~near.found | better | (~near.flat & (misfit < _ROUNDING)), far)

@@ -21,6 +21,7 @@ class Lines(NamedTuple):
     weight: Data
     origin: Data  # t is rounded as origin + t is
     scale: Data  # a first guess at the distance in t over which f changes
+    room: Data  # the longest radius at which the stencil in use stays in the region
 
     @property
     def span(self) -> Data:
@@ -46,7 +47,7 @@ def axes(x: Data) -> Lines:
     """A line for each element of x."""
     x = x.ravel()
     scale = np.where(np.abs(x) > ZERO, np.abs(x), 1.0)
-    return Lines(np.arange(x.size)[:, None], np.ones((x.size, 1)), x, scale)
+    return Lines(np.arange(x.size)[:, None], np.ones((x.size, 1)), x, scale, scale * np.inf)
 
 
 def oblique(x: Data, coordinates: Data, weight: Data) -> Lines:
@@ -54,7 +55,8 @@ def oblique(x: Data, coordinates: Data, weight: Data) -> Lines:
     lands exactly where the one with the coarsest grid of doubles does."""
     origins = x.ravel()[coordinates] / weight
     coarsest = np.take_along_axis(origins, np.abs(origins).argmax(axis=1)[:, None], axis=1)
-    return Lines(coordinates, weight, coarsest[:, 0], np.ones(len(weight)))
+    scale = np.ones(len(weight))
+    return Lines(coordinates, weight, coarsest[:, 0], scale, scale * np.inf)
 
 
 def diagonal(x: Data, among: Lines) -> Lines:

@@ -12,9 +12,15 @@ from . import stencils
 from .calling import Numbers
 from .complex_step import complex_step
 from .differences import differences
+from .lines import Data
+from .quantisation import cross_check
 from .results import Method, Results, Status, blank_results
 from .selection import SearchOptions
-from .tasks import Task, improve, run
+from .tasks import Task, cramped, improve, run
+from .trial import as_derivative
+
+_ROUNDING = 1e-11  # of f, as an error estimate shows it
+_UNIT_SHARE = 0.01  # a smaller f may be what remains of numbers near 1 that cancel
 
 
 def differentiate(task: Task) -> Results:
@@ -24,16 +30,27 @@ def differentiate(task: Task) -> Results:
         with suppress(Unsupported):
             results = complex_step(task)
     results = results or blank_results(task.order, inside)
-    results.status[~inside] = Status.OUTSIDE
+    results.status[...] = np.where(inside, results.status, Status.OUTSIDE)
     for method in (_circle, differences):
-        unsettled = inside & (results.inaccurate | ~results.found) & (results.status != Status.JUMP)
+        unsettled = results.inaccurate | ~results.found | cramped(task, results)
+        unsettled &= inside & ~np.isin(results.status, (Status.QUANTISED, Status.JUMP))
         with suppress(Unsupported):
             improve(results, unsettled, task, method, _better)
-    return results
+    return results._replace(inaccurate=results.inaccurate | _lost_in_noise(task, results))
+
+
+def _lost_in_noise(task: Task, results: Results) -> Data:
+    """Where the error is as large as the value, and not by rounding alone."""
+    noisy = np.isin(results.status, (Status.QUANTISED, Status.NOISY))
+    size = np.maximum(np.abs(task.sampler.centre(task.lines)), _UNIT_SHARE)
+    rounding = as_derivative(_ROUNDING * size, results.radius, task.order)
+    return np.asarray(noisy & (results.error > np.maximum(np.abs(results.value), rounding)))
 
 
 def _better(old: Results, new: Results) -> Results:
-    return old.unless(~old.found | (new.found & (new.error < old.error)), new)
+    return old.unless(
+        ~old.found | (new.found & (new.error < old.error)) | (new.status == Status.QUANTISED), new
+    )
 
 
 def _circle(task: Task) -> Results:
@@ -45,4 +62,6 @@ def _circle(task: Task) -> Results:
     )
     # Code that is not analytic seems to converge too, where f changes little or not at all.
     reliable = (results.status == Status.CONVERGED) & ~results.flat
-    return results._replace(status=np.where(reliable, Status.CONVERGED, Status.FAILED))
+    results.status[~reliable] = Status.FAILED
+    cross_check(task, results, reliable)
+    return results

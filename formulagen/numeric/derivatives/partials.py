@@ -18,11 +18,11 @@ from .tasks import Task
 from .trial import SAFETY
 
 _FEW = 4  # so many coordinates can each afford a check of their own
-_FURTHEST = 1e20  # times its own size that a coordinate moves to keep up with another
 _MANY = 200  # so many mixed partials make it worth settling for 12 digits
 _GROUP_DIGITS = 5  # effects within so many powers of ten are checked together
 _MAX_BOOST = 30  # times its own size that a coordinate of little effect moves in that check
 _MIN_CHECK_RADIUS = 1e-5  # below this, one coordinate's fine scale would inflate every error
+_MIN_ROOM = 1e-3  # times its own size that a coordinate must be free to move in that check
 _SUM_ROUNDINGS = 20  # the part of a check's error that its own sums explain
 _CURVED = 1e-6  # the least second term, as a share of the first, at which f counts as curved
 _MAX_IDLE = 1e6  # times its own size that a coordinate of no effect moves
@@ -38,7 +38,7 @@ def first(sampler: Sampler) -> Results:
         with suppress(Unsupported):
             step = sampler.classic_step(lines)
             task = task._replace(step=step)
-            for group in _groups(step, lines):
+            for group in _groups(step, lines, sampler):
                 results.put(group, _checked_together(task.take(group)))
     rest = np.flatnonzero((results.status == Status.FAILED).any(axis=1))
     if rest.size:
@@ -52,11 +52,13 @@ def _shares(step: ClassicStep, lines: Lines) -> Data:
     return np.nan_to_num(effect / effect.max(axis=0)).max(axis=1, initial=0)  # type: ignore[no-any-return]
 
 
-def _groups(step: ClassicStep, lines: Lines) -> list[Data]:
-    """Coordinates of much less effect than the rest are checked apart, or they would go unseen."""
+def _groups(step: ClassicStep, lines: Lines, sampler: Sampler) -> list[Data]:
+    """Coordinates of much less effect than the rest are checked apart, or they would go unseen.
+    Those at a bound are left out, since the check moves to both sides."""
+    free = np.minimum(*sampler.region.along(lines)) > _MIN_ROOM * lines.scale
     share = _shares(step, lines)
     rank = np.where(share > 0, np.log10(share) // -_GROUP_DIGITS, 0)
-    return [np.flatnonzero(rank == level) for level in np.unique(rank)]
+    return [np.flatnonzero(free & (rank == level)) for level in np.unique(rank[free])]
 
 
 def _moves(step: ClassicStep, lines: Lines) -> Data:
@@ -120,12 +122,15 @@ def second_entries(sampler: Sampler, rows: Data, columns: Data) -> Results:
 
 
 def _mixed(sampler: Sampler, lines: Lines, pure: Results, pairs: Data) -> Results:
-    weight = _balanced(lines, pure, pairs)
+    below, above = sampler.region.along(lines)
+    weight = _balanced(lines, pure, pairs, np.maximum(below, above))
+    weight *= np.where(above < below / 2, -1, 1)[pairs]  # at a corner, the line must lead inward
     rising = _obliquely(sampler, lines, pure, pairs, weight)
     if not sampler.log.tied:
         return rising
     # abs(x * y) is smooth along every line through zero, but the two diagonals disagree.
-    return mean_of_sides(_obliquely(sampler, lines, pure, pairs, weight * [1, -1]), rising)
+    falling = _obliquely(sampler, lines, pure, pairs, weight * [1, -1])
+    return mean_of_sides(falling, rising).unless(falling.status == Status.OUTSIDE, rising)
 
 
 def _obliquely(sampler: Sampler, lines: Lines, pure: Results, pairs: Data, weight: Data) -> Results:
@@ -147,7 +152,7 @@ def _obliquely(sampler: Sampler, lines: Lines, pure: Results, pairs: Data, weigh
     )
 
 
-def _balanced(lines: Lines, pure: Results, pairs: Data) -> Data:
+def _balanced(lines: Lines, pure: Results, pairs: Data, room: Data) -> Data:
     """The a and b of each pair, such that both coordinates change f about equally.
 
     One along which f curves starts from the radius that suited its own axis, and may grow to its
@@ -171,6 +176,6 @@ def _balanced(lines: Lines, pure: Results, pairs: Data) -> Data:
     to_span = np.minimum(4 * lines.span / lines.scale, _MAX_IDLE)
     idle = np.where(beside_straight, 1.0, to_span[pairs])
     least = beside_straight | (lines.origin[pairs] != 0)  # |x| is evidence of the scale
-    following = np.where(np.isnan(shortfall), idle, np.clip(shortfall, least, _FURTHEST))
+    following = np.where(np.isnan(shortfall), idle, np.maximum(shortfall, least))
     factor = np.where(straight[pairs], np.fmin(following, max_radius[pairs]), growth)
-    return 2.0 ** np.rint(np.log2(_SCALE * radius[pairs] * factor))  # type: ignore[no-any-return]
+    return 2.0 ** np.rint(np.log2(_SCALE * np.fmin(radius[pairs] * factor, room[pairs])))  # type: ignore[no-any-return]

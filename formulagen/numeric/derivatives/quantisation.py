@@ -8,6 +8,7 @@ Anal. 43, 2005).
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,71 +16,163 @@ from . import stencils
 from .calling import Numbers
 from .lines import Data
 from .results import Method, Results, Status, blank_results
-from .selection import results_of
+from .selection import AS_GOOD_AS_ZERO, results_of
 from .tasks import Task, make_trial
+from .trial import INACCURATE, SAFETY, as_derivative
 
-_REACH = 64  # steps are sought within this many radii
-_FLAT_REACH = 1e3  # the search may end this far short of the end of a flat stretch
+_SHORT = 1 / 32  # in spans; a result from a shorter radius is checked
+_REACH = 32  # the ratio of one distance that is searched to the one before
+_FAR = 1e3  # times a tiny |x|, up to which steps are sought
+_STRAIGHT = 1e-9  # f counts as straight while it departs from its tangent by less than this share
 _WINDOW = 5  # so many neighbouring points show a step, as their misfit to a cubic
 _BEHIND = 1 / 16  # the share of |x| that is searched toward zero, so that x keeps its sign
 _FADING = 10  # a step keeps its height on a finer grid, to within this factor
-_ROUNDINGS = 1e3  # a step within so many rounding errors of f is ordinary rounding
-_WIDE_RADII = 4, 1 / 4, 1 / 64  # in spans
-_STEP_MARGIN, _TAIL_MARGIN = 30, 3  # on the two things that may explain the misfit of f(x)
+_ROUNDINGS = 100  # a step within so many rounding errors of f is ordinary rounding
+_STEP_MARGIN = 10  # a step's effect on a Taylor term, over its measured height
+_EXPLAINED = 100  # a difference beyond so many times that effect is a real feature of f
+_SIGN_MARGIN = 0.9  # the share of |x|, or else of 1, at which long radii start
+_SHRINK = 6  # from one long radius to the next
+_MAX_MISFIT = 0.03  # that steps may cause in a usable trial
+_BIAS = 4  # on its error, since a solver errs to one side and the tail does not show that
 # Uneven, or it could alias with evenly spaced steps.
 _GRID = np.array([0, 0.13, 0.221, 0.337, 0.419, 0.503, 0.611, 0.697, 0.809, 0.887, 1])
 
 
-def correct_for_quantisation(task: Task, results: Results) -> None:
-    """Use a large radius where f has steps near x, and is smooth apart from them."""
-    small = results.found & (results.radius < task.lines.rounding_radius[:, None])
-    radius = np.where(small, results.radius, np.inf).min(axis=1)
-    max_radius = np.fmax(
-        results.max_radius, results.radius * np.where(results.flat, _FLAT_REACH, 1)
+def cross_check(task: Task, results: Results, wanted: Data) -> None:
+    """Where a `wanted` result comes from a short radius and f has steps, take a long one too."""
+    short = (results.radius < _SHORT * task.lines.span[:, None]) | (
+        results.status == Status.RESTRICTED
     )
-    reach = np.minimum(
-        _REACH * np.where(small, max_radius, 0).max(axis=1), task.lines.span / _REACH
-    )
-    behind = np.minimum(reach, np.abs(task.lines.origin) * _BEHIND)
-    steps = _step_height(task, small, -behind, reach, radius)
-
-    which = np.flatnonzero(steps.any(axis=1))
-    if not which.size:
+    short &= wanted & (results.status != Status.QUANTISED)
+    if not short.any():
         return
-    task, near, reach = task.take(which), results.take(which), reach[which]
-    far = _wide_result(task, steps[which])
-    apart = np.abs(far.value - near.value)
-    contradicted = far.found & (apart > far.error + np.where(near.flat, 0, near.error))
-    # One step may be meant, as at the end of a pulse. Then so may either derivative.
-    isolated = contradicted & (_step_height(task, contradicted, reach, _REACH * reach, reach) == 0)
+    steps = _steps(task, results, short)
+    doubt = as_derivative(_STEP_MARGIN * steps.height, results.radius, task.order)
+    rough = doubt > INACCURATE * np.abs(results.value)
+    # Beyond |x|, f may be slow or undefined, which is not risked for a result that is fair already.
+    size = np.abs(task.lines.origin)
+    inside, at_zero = (steps.reach < size)[:, None], (steps.reach > _FAR * size)[:, None]
+    far = _beyond_steps(task, (steps.height > 0) & (rough | inside | at_zero), steps.reach)
+
+    apart = np.abs(far.value - results.value)
+    explained = apart <= _EXPLAINED * doubt + results.error + far.error
+    doubted = results._replace(error=results.error + doubt, inaccurate=results.inaccurate | rough)
+    # A near value that the far one confirms is often the better, but no more certain.
+    confirmed = (apart < far.error / SAFETY) & (results.error < far.error)
+    # Either derivative may be meant if the steps are too small, or if there is only one.
+    either = ~explained | (~steps.many & ~results.flat & (apart > far.error + results.error))
     far = far._replace(
-        error=far.error + np.where(isolated, apart, 0), inaccurate=far.inaccurate | isolated
+        values=np.where(confirmed, results.values, far.values),
+        error=far.error + np.where(confirmed | either, apart, 0),
+        inaccurate=far.inaccurate | either,
     )
-    results.put(which, near.unless(contradicted, far))
+    better = results.flat | (far.error < doubted.error)
+    usable = far.found & np.where(explained, better, steps.many & at_zero)
+    checked = results.unless(steps.many | ~rough, doubted).unless(usable, far)
+    checked.status[steps.many | usable] = Status.QUANTISED
+    results.put(slice(None), results.unless(steps.height > 0, checked))
+
+
+class _Steps(NamedTuple):
+    height: Data  # zero where there is none
+    many: Data  # there is another beyond the nearest
+    reach: Data  # on each line, a distance within which the nearest lies
+
+
+def _steps(task: Task, results: Results, wanted: Data) -> _Steps:
+    """They are sought away from zero, so that x keeps its sign, unless a bound is in the way."""
+    lines = task.lines
+    below, above = task.sampler.region.along(lines)
+    outward = np.copysign(1, lines.origin)
+    ahead, behind = np.where(outward > 0, [above, below], [below, above])
+    side = np.where(ahead < np.minimum(behind, lines.span) / 2, -outward, outward)
+    ahead, behind = np.where(side > 0, [above, below], [below, above])
+    end = np.minimum(4 * lines.span, ahead)
+    reach = np.minimum(2 * straight_stretch(task, results, wanted, side), end / 4)
+    behind = np.minimum(reach, np.minimum(np.abs(lines.origin) * _BEHIND, behind))
+    radius = np.where(wanted, results.radius, np.inf).min(axis=1)
+    height = _step_height(task, wanted, -side * behind, side * reach, radius)
+    # A solver's absolute tolerance may lie far above a tiny x. But if f curves on the scale of x,
+    # a much larger argument may be too much for it.
+    size = np.abs(lines.origin)
+    limit = np.where(reach > _REACH * size, lines.span, np.minimum(_FAR * size, 1 / _FAR))
+    many, active, distance = np.zeros_like(wanted), wanted.copy(), reach
+    while (active := active & ((height > 0) | (distance < limit)[:, None])).any():
+        stop = np.minimum(_REACH * distance, end)
+        finest = np.where(height.any(axis=1), distance, radius)  # or a ripple would count
+        further = _step_height(task, active, side * distance, side * stop, finest)
+        many |= (height > 0) & (further > 0)
+        reach = np.where(height.any(axis=1), reach, stop)
+        active &= (height == 0) & (stop < end)[:, None]
+        height, distance = np.maximum(height, further), stop
+    return _Steps(height, many, reach)
+
+
+def straight_stretch(task: Task, results: Results, wanted: Data, side: Data) -> Data:
+    """A distance at which f has left its tangent. Until then, nothing shows the scale of f."""
+    sampler, slope = task.sampler, results.values[0]
+    centre, span = sampler.centre(task.lines), task.lines.span
+    radius = np.where(wanted, results.radius, np.inf).min(axis=1)
+    distance, active = _REACH * radius, wanted.copy()
+    while (which := np.flatnonzero(active.any(axis=1) & (distance < span))).size:
+        t = (side * distance)[which, None]
+        change = sampler.at(Numbers.REAL, task.lines.take(which), t.T)[0] - centre[which]
+        rounding = _ROUNDINGS * sampler.epsilon * np.abs(centre[which] * t) / radius[which, None]
+        departs = ~(np.abs(change - slope[which] * t) <= _STRAIGHT * np.abs(change) + rounding)
+        active[which] &= ~(departs & active[which]).any(axis=1, keepdims=True)
+        distance[active.any(axis=1) & (distance < span)] *= _REACH
+    return np.asarray(distance)
+
+
+def _beyond_steps(task: Task, wanted: Data, reach: Data) -> Results:
+    """The best result from radii that span the steps. It ignores f(x), which may have no digit."""
+    size, span = np.abs(task.lines.origin), task.lines.span
+    longest = _SIGN_MARGIN * np.where(size > AS_GOOD_AS_ZERO * span, size, 4 * span)
+    below, above = np.minimum(task.sampler.region.along(task.lines), longest)
+    narrow, wide = np.sort([below, above], axis=0)
+    sides = np.where(narrow < wide / _REACH, np.sign(above - below), 0)
+    results = blank_results(task.order, wanted)
+    for side in -1, 0, 1:
+        stencil = stencils.punctured(task.order, side)
+        radius, active = wide if side else narrow, wanted & (sides == side)[:, None]
+        while (which := np.flatnonzero(active.any(axis=1))).size:
+            part, best = task.take(which)._replace(step=None), results.take(which)
+            trial = make_trial(part, Numbers.REAL, stencil, radius[which])
+            fits = (trial.resolved | (trial.misfit < _MAX_MISFIT)) & ~trial.flat
+            new = results_of(trial._replace(error=_BIAS * trial.error), fits, Status.QUANTISED)
+            new.method[...] = Method.ONE_SIDED_REAL_DIFFERENCES if side else Method.REAL_DIFFERENCES
+            better = active[which] & (new.error < best.error)
+            results.put(which, best.unless(better, new))
+            active[which] &= ~best.found | (better & (_SHRINK * new.error < best.error))
+            active &= (radius > reach)[:, None]
+            radius = radius / _SHRINK
+    return results
 
 
 def _step_height(task: Task, wanted: Data, start: Data, stop: Data, radius: Data) -> Data:
-    """The height of a step between these distances from x, or zero.
+    """The height of a step between these values of t, or zero. Whole numbers have none.
 
     Zoom in on the roughest place until well within `radius`. A bend or a kink fades on the way.
     """
-    sampler, outward = task.sampler, np.copysign(1, task.lines.origin)
-    start, width = start.copy(), stop - start
+    sampler, start, width = task.sampler, start.copy(), stop - start
     height, active = np.zeros(wanted.shape), wanted.copy()
     while (which := np.flatnonzero(active.any(axis=1))).size:
-        lines, t = task.lines.take(which), start[which] + np.outer(_GRID, width[which])
-        values = sampler.at(Numbers.REAL, lines, outward[which] * t)
+        t = start[which] + np.outer(_GRID, width[which])
+        values = sampler.at(Numbers.REAL, task.lines.take(which), t)
         roughness = np.nan_to_num(
             np.abs(stencils.apply(_misfits(), values - values[0])), posinf=0.0
         )
         greatest = roughness.max(axis=0)
         rounding = _ROUNDINGS * sampler.epsilon * abs(values[0])
-        active[which] &= greatest > np.maximum(height[which] / _FADING, rounding)
+        place = (np.abs(task.lines.origin[which]) + np.abs(t[-1])) / np.abs(width[which])
+        shift = sampler.epsilon * place[:, None] * np.ptp(values, axis=0)  # as x is rounded
+        active[which] &= greatest > np.maximum(height[which] / _FADING, rounding + _FADING * shift)
+        active[which] &= ((values % 1 != 0) | (rounding > 1)).any(axis=0)
         height[which] = np.where(active[which], np.maximum(height[which], greatest), 0)
         place = np.where(active[which], roughness / greatest, 0).max(axis=2).argmax(axis=0)
         start[which] += _GRID[place] * width[which]
         width[which] *= _GRID[place + _WINDOW - 1] - _GRID[place]
-        active &= (width > np.maximum(radius / _REACH, task.lines.min_radius))[:, None]
+        active &= (np.abs(width) > np.maximum(radius / _REACH, task.lines.min_radius))[:, None]
     return height
 
 
@@ -90,19 +183,3 @@ def _misfits() -> Data:
     for order in range(1, _WINDOW):
         rows = np.diff(rows, axis=0) / (_GRID[order:] - _GRID[:-order])[:, None]
     return stencils.unit(rows)
-
-
-def _wide_result(task: Task, steps: Data) -> Results:
-    """The best of a few wide trials, where `steps` are large enough to explain f(x)."""
-    best = blank_results(task.order, steps > 0)
-    for share in _WIDE_RADII:
-        radius = share * task.lines.span
-        wide, whole = (
-            make_trial(task, Numbers.REAL, stencil(task.order), radius)
-            for stencil in (stencils.punctured, stencils.differences)
-        )
-        explained = whole.tail < _STEP_MARGIN * steps + _TAIL_MARGIN * wide.tail
-        fits = wide.resolved & ~wide.flat & explained & (steps > 0)
-        best = best.unless(fits & (wide.error < best.error), results_of(wide, fits, Status.NOISY))
-    best.method[...] = Method.REAL_DIFFERENCES
-    return best

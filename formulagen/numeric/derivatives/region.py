@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...runtime.errors import FormulagenError
-from .lines import Data
+from .lines import Data, Lines
 
 _DEFAULT_STEP = 1000  # times |x|, or 1 if that is larger
+_SHARE = 0.99  # of the room, which a stencil may take
+_ROUNDING = 1e-15  # of x + t, relative to x
 _PAIR = "bounds must be a pair (low, high), as in scipy's least_squares"
 
 
@@ -22,6 +24,20 @@ class Region(NamedTuple):
     def room(self) -> tuple[Data, Data]:
         """How far each coordinate may move down, and up."""
         return self.x - self.low, self.high - self.x
+
+    def along(self, lines: Lines) -> tuple[Data, Data]:
+        """How far t may go down, and up, on each line, with a margin for rounding."""
+        x, low, high = (field.ravel()[lines.coordinates] for field in self)
+        room = np.maximum(np.array([x - low, high - x]) * _SHARE - _ROUNDING * np.abs(x), 0)
+        room = np.where(lines.weight < 0, room[::-1], room) / np.abs(lines.weight)
+        below, above = np.fmin.reduce(room, axis=-1)
+        return below, above
+
+    def holds(self, lines: Lines, t: Data) -> Data:
+        """Whether f may be called at each t. A complex step counts with its whole length."""
+        below, above = (room / _SHARE**0.5 for room in self.along(lines))
+        outside = (t.real < -below) | (t.real > above) | (np.abs(t) > np.maximum(below, above))
+        return np.asarray(~outside)
 
     def clip(self, point: Data) -> Data:
         return np.asarray(np.clip(point, self.low, self.high))

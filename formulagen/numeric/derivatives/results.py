@@ -17,7 +17,7 @@ class Status:
 
     CONVERGED = 0
     RESTRICTED = 1  # converged, but something near x kept the radius small
-    QUANTISED = 2  # smooth close to x, but with small steps or kinks further off
+    QUANTISED = 2  # f has steps, so the result rests on a radius that spans many of them
     NOISY = 3
     KINK = 4
     FAILED = 5  # no radius gave a series that converges

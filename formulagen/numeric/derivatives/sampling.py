@@ -59,7 +59,11 @@ class Sampler:
         return np.broadcast_to(self._centre, (len(lines.scale), self._centre.size))
 
     def at(self, numbers: Numbers, lines: Lines, t: Data) -> Data:
-        """f at `t`, which has the shape (points, lines)."""
+        """f at `t`, which has the shape (points, lines). Outside the region it is NaN, uncalled."""
+        inside = self.region.holds(lines, t)
+        if not inside.all():
+            values = self.at(numbers, lines, np.where(inside, t, 0))
+            return np.where(inside[..., None], values, np.nan * values)
         values = self._values(numbers, lines, t)
         if self.is_complex:  # its real and imaginary parts each have a continuation of their own
             mirror = values if numbers is Numbers.REAL else self._values(numbers, lines, t.conj())

@@ -24,7 +24,8 @@ def search(
     if not wanted.any():
         return results
     which = lines_with(wanted)
-    first = sample(which, np.maximum(options.start * lines.scale, 4 * lines.min_radius)[which])
+    start = np.minimum(np.maximum(options.start * lines.scale, 4 * lines.min_radius), lines.room)
+    first = sample(which, start[which])
     results.put(which, results_of(first, first.converged, Status.CONVERGED))
     active = wanted[which] & ~(first.converged & (first.gain <= options.min_gain))
     which, active, history = _narrowed(np.arange(len(wanted))[which], active, [first])

@@ -21,6 +21,7 @@ _SAME_RADIUS = 1.2  # radii within this ratio give the same trial
 _MIN_SHRINK = 0.85  # truncation falls so fast that this much shorter a radius is worth a trial
 _GAIN_SHARE = 0.7  # of `min_gain`, which a larger radius must still offer once it is bracketed
 _SIGN_MARGIN = 0.9  # the share of |x| that a real step may take, so that x keeps its sign
+AS_GOOD_AS_ZERO = 0.1  # in spans; a noisy f cannot show that a larger x is so
 _HUGE = 1e308  # ranks an infinite error before a rejected trial
 
 
@@ -39,10 +40,8 @@ class Selection(NamedTuple):
     blocked: Data  # a rejected trial lies between the best one and its best radius
 
 
-def select(
-    history: Trial, eligible: Data, lines: Lines, options: SearchOptions, max_spans: float
-) -> Selection:
-    """Among the `eligible` trials. The radius may grow to `max_spans` spans."""
+def select(history: Trial, eligible: Data, lines: Lines, options: SearchOptions) -> Selection:
+    """Among the `eligible` trials."""
     radii, values, errors = history.radius, history.values[:, -1], history.error
     accepted = eligible.copy()
     bounds = errors * np.where(history.converged, _CONVERGED_MARGIN, _NOISY_MARGIN)
@@ -60,7 +59,7 @@ def select(
 
     too_small = current.below_noise & (here < MIN_RADIUS_AT_ZERO)
     aim = np.where(too_small, np.sqrt(here), current.best_radius)
-    limit = np.maximum(_upper_bound(history, current, exists, lines, options, max_spans), here)
+    limit = np.maximum(_upper_bound(history, current, exists, lines, options), here)
     aim = np.maximum(np.minimum(aim, limit), lines.min_radius[:, None])
     good = best.error <= options.tolerance * np.abs(best.values[-1])
     wanted = exists & (current.gain > options.min_gain) & ~good
@@ -83,7 +82,6 @@ def _upper_bound(
     exists: Data,
     lines: Lines,
     options: SearchOptions,
-    max_spans: float,
 ) -> Data:
     """How far a radius may grow. Huge real arguments can hang a simulator or overflow it."""
     span, near_zero = lines.span[:, None], _SIGN_MARGIN * np.abs(lines.origin)[:, None]
@@ -93,13 +91,14 @@ def _upper_bound(
     shared = np.fmin.reduce(
         np.where(exists & best.below_noise, np.nan, limits), axis=1, keepdims=True
     )
-    cautious = np.where(best.radius < span / 2, span, max_spans * span)
+    cautious = np.where(best.radius < span / 2, span, np.inf)
     cautious = np.where(options.fixed_branch & ~best.flat, cautious, np.fmin(cautious, shared))
-    bound = np.where(best.below_noise, cautious, max_spans * span)
+    bound = np.minimum(np.where(best.below_noise, cautious, np.inf), lines.room[:, None])
     if options.fixed_branch:
         return bound
     # x changes sign only if f shows that it is as good as zero.
     keeps_sign = best.best_radius < _CLEARLY_LARGER * near_zero
+    keeps_sign |= ~history.converged.all(axis=0) & (near_zero > AS_GOOD_AS_ZERO * span)
     return np.where(keeps_sign, np.minimum(bound, near_zero), bound)
 
 

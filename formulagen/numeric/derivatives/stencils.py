@@ -27,6 +27,8 @@ class SeriesStencil(NamedTuple):
     tail: Data  # its last terms, which are only noise if it converges; rows have unit length
     degree: int  # of the last term
     slope: Data  # the derivative of the series, at the offsets
+    side: int = 0  # ±1 if the offsets lie on one side of x
+    punctured: bool = False  # the changes may be from any value, since f(x) has no part
 
     def at_exact_offsets(self, changes: Data, shift: Data) -> Data:
         """The changes at the exact offsets, from those where rounding added `shift` to them."""
@@ -81,21 +83,23 @@ def differences(order: int, side: int = 0, size: int = 0) -> SeriesStencil:
         np.array(table.weights)[:, away] * sign ** np.arange(1, len(table.weights) + 1)[:, None]
     )
     return SeriesStencil(
-        sign * t[away], weights, series[1:-_TAIL], unit(series[-_TAIL:]), len(t) - 1, slope
+        sign * t[away], weights, series[1:-_TAIL], unit(series[-_TAIL:]), len(t) - 1, slope, side
     )
 
 
 @cache
-def punctured(order: int) -> SeriesStencil:
-    """Central differences that ignore f(x), whose error would add one number to every change."""
-    stencil = differences(order)
+def punctured(order: int, side: int = 0) -> SeriesStencil:
+    """Differences that ignore f(x), whose error would add one number to every change."""
+    stencil = differences(order, side)
     last = stencil.tail[-1]
     projector = np.eye(len(last)) - last / last.sum()  # spends the last term on finding that number
     weights, head, tail, slope = (
         matrix @ projector
         for matrix in (stencil.weights, stencil.head, stencil.tail[:-1], stencil.slope)
     )
-    return SeriesStencil(stencil.offsets, weights, head, unit(tail), stencil.degree - 1, slope)
+    return SeriesStencil(
+        stencil.offsets, weights, head, unit(tail), stencil.degree - 1, slope, side, True
+    )
 
 
 def _parts(values: Data) -> Data:

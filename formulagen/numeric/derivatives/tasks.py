@@ -12,9 +12,10 @@ from .sampling import ClassicStep, Sampler
 from .search import search
 from .selection import SearchOptions
 from .stencils import SeriesStencil
-from .trial import StencilSamples, Trial, analyse
+from .trial import SAFETY, StencilSamples, Trial, analyse, as_derivative
 
 BLOCK_SIZE = 4000  # entries that are analysed at once, which then stay in the cache
+_ONE_SIDED_LOSS = 10  # a one-sided stencil needs at least so much longer a radius to compete
 
 
 class Task(NamedTuple):
@@ -27,6 +28,12 @@ class Task(NamedTuple):
     def take(self, which: Data | slice) -> "Task":
         step = self.step and ClassicStep(*(field[which] for field in self.step))
         return self._replace(lines=self.lines.take(which), step=step)
+
+
+def cramped(task: Task, results: Results) -> Data:
+    """Where a bound on one side cut the radius so short that the other side alone may do better."""
+    narrow, wide = np.sort(task.sampler.region.along(task.lines), axis=0)[..., None]
+    return np.asarray((results.radius > narrow / 2) & (wide > _ONE_SIDED_LOSS * narrow))
 
 
 def improve(
@@ -53,11 +60,25 @@ def run(
             task.take(which), numbers, stencil, radius, options.tolerance * task.economical
         )
 
+    below, above = task.sampler.region.along(task.lines)
+    room = {-1: below, 0: np.minimum(below, above), 1: above}[stencil.side]
     centre = task.sampler.centre(task.lines)
     wanted = np.isfinite(centre if task.step is None else centre + task.step.slope)
-    results = search(sample, task.lines, wanted, task.order, options)
+    wanted &= (room > task.lines.min_radius)[:, None]
+    results = search(sample, task.lines._replace(room=room), wanted, task.order, options)
     results.method[...] = method
-    return results
+    hidden = np.where(results.flat, _hidden_by_rounding(task, results.radius), 0)
+    return results._replace(error=np.fmax(results.error, hidden))
+
+
+def _hidden_by_rounding(task: Task, radius: Data) -> Data:
+    """The derivative that f may have although its values do not change within `radius`."""
+    centre, span = np.abs(task.sampler.centre(task.lines)), task.lines.span[:, None]
+    # A value of few bits may be all that is left of a difference of numbers like 1 or x.
+    size = np.where(centre == centre.astype(np.float32), np.maximum(centre, 4 * span), centre)
+    # That f stays flat beyond the span, as tanh does, says nothing more of it at x.
+    term = SAFETY * task.sampler.epsilon * size
+    return as_derivative(term, np.minimum(radius, span), task.order)
 
 
 def make_trial(
@@ -65,11 +86,11 @@ def make_trial(
 ) -> Trial:
     """Sample f with one stencil, at one radius for each line."""
     sampler, origin = task.sampler, task.lines.origin
-    centre = sampler.centre(task.lines)
     t = stencil.offsets[:, None] * radius
     t.real += origin  # where these points really come out
     t.real -= origin
     values = sampler.at(numbers, task.lines, t)
+    centre = values[0] if stencil.punctured else sampler.centre(task.lines)
 
     def analyse_block(block: slice) -> Trial:
         changes, radii = values[:, block].real - centre[block], radius[block]

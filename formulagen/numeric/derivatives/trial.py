@@ -24,7 +24,7 @@ SAFETY = 5.0  # error estimates are this many standard deviations
 _RESIDUE = 1e-50  # a first term below this share of the others is the classic step's own error
 _NEGLIGIBLE = 1e-100  # an output this much smaller than another is as good as zero
 _SHORT = 1e-4  # below this radius, imaginary parts that are all noise may yet show a slope
-_INACCURATE = 1e-4  # an error above this share of the terms around it deserves a warning
+INACCURATE = 1e-4  # an error above this share of the terms around it deserves a warning
 _VISIBLE = 8  # a term counts if it is this many times the noise
 # At x = 0, which gives no scale, f that grows from f(x) or 1 by both factors is taken to have
 # grown by the first only, which shortens the radius.
@@ -92,7 +92,7 @@ def analyse(stencil: SeriesStencil, samples: StencilSamples, order: int, toleran
     error = np.where(negligible, error + noise.misfit, error)
     visible = series.terms * (series.terms > _VISIBLE * noise.level)
     high = visible[order - 1 :].max(axis=0)
-    inaccurate = error > _INACCURATE * np.where(high > 0, high, series.size)
+    inaccurate = error > INACCURATE * np.where(high > 0, high, series.size)
     inaccurate &= series.size > np.maximum(_VISIBLE * noise.level, UNDERFLOW)
     inaccurate &= ~negligible
 

@@ -88,7 +88,7 @@ def test_the_published_problems(reference, order):
     problems = reference("derivative_problems")
     functions = [eval(f"lambda x: {p['expr']}", {"np": np}) for p in problems]
     results = [
-        fg.derivative(f, p["x"], order, method="complex")
+        fg.derivative(f, p["x"], order, method="complex", max_step=np.inf)
         for f, p in zip(functions, problems, strict=True)
     ]
     assert_on_target(order, results, [float(p[f"d{order}"]) for p in problems])
