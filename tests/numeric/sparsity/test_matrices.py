@@ -166,6 +166,17 @@ def test_columns_of_one_colour_keep_their_own_scales(options, sized):
     assert (result.error.data < 1e-7 * exact).all()
 
 
+@ORDERS
+def test_bounds_and_max_step_hold(derivative):
+    x = np.array([0.0, 1.0, 0.5, 1e-7, 1.0, 0.0])
+    plain, exact = (
+        (chain, chain_jacobian) if derivative is fg.jacobian else (rosenbrock, rosen_hess)
+    )
+    f = Counted(plain, opaque=True)
+    assert_covers(derivative(f, x, sparsity=band(6), bounds=(0, 1), max_step=0.01), exact(x), 1e-5)
+    assert (f.low >= np.maximum(x - 0.01, 0)).all() and (f.high <= np.minimum(x + 0.01, 1)).all()
+
+
 @pytest.mark.parametrize("method", ["auto", "complex", "real"])
 def test_args_vectorized_and_workers(method):
     def f(x, rate):
