@@ -109,7 +109,12 @@ def merged(own: Results, other: Results, wanted: Data, noise: Data, found: Deriv
     """
     other = other._replace(values=other.values[-1:])
     inflated = found.operations > (_LONG if found.cancelled else _SHORT)
-    escapes = (_GAIN * noise < own.error) & ~other.flat | inflated
-    agrees = np.abs(other.value - own.value) <= own.error + other.error
-    better = (other.status < Status.KINK) & (other.error < own.error) & agrees & escapes
+    escapes = (_GAIN * noise < own.error) & ~other.flat
+    # Under an inflated bound the value is still good, so the two results check each other.
+    gap = np.abs(other.value - own.value)
+    agrees = gap <= own.error + other.error
+    other = other._replace(error=other.error + np.where(own.found & ~escapes, gap, 0.0))
+    better = (
+        (other.status < Status.KINK) & (other.error < own.error) & agrees & (escapes | inflated)
+    )
     return own.unless(wanted & (better | ~own.found), other)
