@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,10 @@ from ..runtime.arrays.system import Data
 from ..runtime.errors import FormulagenError
 from .adaptive import adaptive
 from .problem import Args, Problem
-from .traced import Stale, Traced
+from .traced import Traced
 
 _MOST_TRACES = 4  # that are kept, each for one form of the arguments
-_MOST_COMPILED = (
-    3  # traces. A function that keeps changing is quicker on tapes, which need no build
-)
+_MOST_COMPILED = 3  # traces. One that keeps changing is quicker on tapes, which need no build
 
 
 def prepare(
@@ -107,12 +104,9 @@ class Prepared:
         if kind == "value" and not self._problem.frozen:
             return self._problem.value(x, args)
         traced = traces[0] if traces and traces[0].holds_for(args) else self._trace(x, args)
-        try:
-            result = traced.evaluate(kind, x, v, args)
-        except Stale:
-            traced, result = self._trace(x, args, stale=traced), None
-            with suppress(Stale):
-                result = traced.evaluate(kind, x, v, args)
+        if traced.checked and kind != "value" and not traced.is_current(x, args):
+            traced = self._trace(x, args, stale=traced)
+        result = traced.evaluate(kind, x, v, args)
         if result is not None:
             return result
         if kind == "value":

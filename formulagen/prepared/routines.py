@@ -45,7 +45,7 @@ class Workspace(NamedTuple):
 class Routine:
     """`result` makes a fresh array from a workspace's entries.
 
-    compares: whether it computes the value too, and compares it with the expected one.
+    compares: whether it compares the value with the expected one.
     straight: whether it is worth a run of the compiler, if it is short.
     """
 
@@ -71,7 +71,7 @@ class Routine:
 
         self._variables = sorted(signature.variables, key=lambda each: not each.nodes[0].finite)
         inputs = [*traced.x, *v, *(node for each in self._variables for node in each.nodes)]
-        checks = [] if kind == "value" else traced.y if compares else witnesses(traced.y)
+        checks = traced.y if compares else [] if kind == "value" else witnesses(traced.y)
         compared = len(checks) * compares
         self.method, self._buffers = runner(inputs, [*checks, guard, *nodes], compared, straight)
         self._shapes = (

@@ -6,6 +6,8 @@ import sys
 import threading
 import warnings
 from contextlib import suppress
+from enum import Enum
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -18,21 +20,17 @@ from ..runtime.model import Mismatch, differs, explain, wrapping
 from ..runtime.model.trace import Trace, form_of
 from .adaptive import along
 from .problem import Args, Problem
-from .routines import ORDERS, PRODUCTS, Routine, Signature, Variable
+from .routines import ORDERS, PRODUCTS, Routine, Signature, Variable, Workspace
 from .runners import NOT_FINITE
-from .snapshot import IMMUTABLE, Snapshot, is_same
 from .solvers import BRANCHES_IN_LOOP, LONG_CHAIN, SolverRefusingTracer, chained_decisions
 
 MAX_NODES = 750_000  # of a trace; each takes about 300 bytes
 MAX_DERIVED_NODES = 1_000_000  # that one derivative adds to it
 
+_IMMUTABLE = (int, float, complex, str, bytes, NoneType, np.number, np.bool_, Enum)
 _JITTER = 1e-12  # a relative change in x that moves f by far more than its rounding does
 _NEARBY = 1e-3  # a relative move after which a wrong slope shows in the value
 _SLOPE_TOLERANCE = 1e-6  # a solver's trace is wrong by far more
-
-
-class Stale(Exception):
-    """The function no longer gives the value that its trace does."""
 
 
 class Traced:
@@ -51,6 +49,9 @@ class Traced:
         self._expression: Expression | None = None
         self.method, self.obstacle, self.checked = "adaptive", "", False
 
+        self._move = _NEARBY * np.random.default_rng(0).uniform(0.5, 1, x.shape)
+        self._shrink = 1 - self._move
+
         value = problem.value(x, args)
         self._signature = Signature(x.shape, value.shape, [])
         try:
@@ -59,54 +60,61 @@ class Traced:
         except Unsupported as error:
             self._routines, self._fixed, self._expression = {}, {}, None
             self.method, self.obstacle, self.checked = "adaptive", explain(error), False
-        if self.checked:
-            self._snapshot = Snapshot([problem.f, *self._fixed.values()])
-            problem.plain(x, args)
-            self._snapshot.forget_changed()
 
     def holds_for(self, args: Args) -> bool:
-        """Whether the arguments have the same form, and all else that f reads is as it was."""
+        """Whether the arguments have the same form, and the fixed ones the same value."""
         if args or self._forms:
             if list(map(_form, args)) != self._forms:
                 return False
             for i, value in self._fixed.items():
-                if not is_same(args[i], value):
+                if not _is_same(args[i], value):
                     return False
-        return not self.checked or self._snapshot.holds()
+        return True
 
-    def evaluate(self, kind: str, x: Data, v: Data | None, args: Args, expected: Any = None) -> Any:
-        """The result, or None if the trace cannot give it here. Raises `Stale`.
+    def is_current(self, x: Data, args: Args) -> bool:
+        """Whether f still does what was traced, by one plain call a little way off x.
 
-        expected: f(x), if it is known.
+        At x itself a changed slope need not show: k·x is 0 at 0 for every k.
         """
-        if self.checked and expected is None:
-            expected = self._problem.plain(x, args)
-            if expected.shape != self._signature.y or expected.dtype.kind == "c":
-                raise Stale
-            if kind == "value":
-                return expected.copy()
+        with suppress(Exception), np.errstate(all="ignore"):  # f may end between the two
+            if (found := self._matches(self._nearby(x), args)) is not None:
+                return found
+        return self._matches(x, args) is not False
+
+    def _nearby(self, x: Data) -> Data:
+        """Towards zero, or up from it, which keeps within the most usual bounds."""
+        return x * self._shrink + self._move * (x == 0)  # type: ignore[no-any-return]
+
+    def _matches(self, x: Data, args: Args) -> bool | None:
+        """None if neither f nor its trace is finite here."""
+        expected = self._problem.plain(x, args)
+        if expected.shape != self._signature.y or expected.dtype.kind == "c":
+            return False
+        routine = self._routines["value"]
+        assert routine
+        space = _filled(routine, x, None, args)
+        try:
+            space.expected[...] = expected
+            if not space.run():
+                return True
+            agrees = self._agrees(space.value, expected, x, args)
+            return None if agrees and not np.isfinite(expected).all() else agrees
+        finally:
+            routine.idle.append(space)
+
+    def evaluate(self, kind: str, x: Data, v: Data | None, args: Args) -> Any:
+        """The result, or None if the trace cannot give it here."""
+        if self.checked and kind == "value":
+            return None
         routine = self._routines.get(kind) or self._routine(kind)
         if routine is None:
-            return self._by_columns(kind, x, args, expected)
-        try:
-            space = routine.idle.pop()
-        except IndexError:
-            space = routine.workspace()
-        space.x[...] = x
-        if v is not None:
-            space.v[...] = v
-        for i, view in space.args:
-            view[...] = args[i]
-        if expected is not None:
-            space.expected[...] = expected
+            return self._by_columns(kind, x, args)
+        space = _filled(routine, x, v, args)
         try:
             if status := space.run():
-                if expected is None:
-                    self._problem.plain(x, args)  # which may raise
+                self._problem.plain(x, args)  # which may raise
                 if status == NOT_FINITE:
                     return None
-                if expected is not None and not self._agrees(space.value, expected, x, args):
-                    raise Stale
             return routine.result(space.entries)
         finally:
             routine.idle.append(space)
@@ -138,11 +146,11 @@ class Traced:
                 variable = Variable(i, np.shape(args[i]), traced.arguments[name])
                 self._signature.variables.append(variable)
         # An object among the arguments may change, whatever was promised of the globals.
-        mutable = not all(isinstance(each, IMMUTABLE) for each in self._fixed.values())
+        mutable = not all(isinstance(each, _IMMUTABLE) for each in self._fixed.values())
         self.checked = mutable or not self._problem.frozen
 
-        move, v = np.random.default_rng(0).uniform(0.5, 1, (2, *x.shape)) * np.where(x, x, 1)
-        nearby = x + _NEARBY * move
+        nearby = self._nearby(x)
+        v = (nearby - x) / _NEARBY
         samples = [(x, value)]
         with suppress(Exception):  # the user's, at a point that they never asked for
             samples.append((nearby, self._problem.value(nearby, args)))
@@ -160,10 +168,7 @@ class Traced:
         """As the trace has it, finite or not."""
         routine = self._routine("value")
         assert routine
-        space = routine.workspace()
-        space.x[...] = x
-        for i, view in space.args:
-            view[...] = args[i]
+        space = _filled(routine, x, None, args)
         space.run()
         return np.asarray(routine.result(space.entries))
 
@@ -202,7 +207,7 @@ class Traced:
     def _built(self, kind: str) -> Routine | None:
         if (traced := self._expression) is None:
             return None
-        options = self._problem.sparse, self.checked, self._straight
+        options = self._problem.sparse, self.checked and kind == "value", self._straight
         try:
             with traced.graph.scratch(MAX_DERIVED_NODES):
                 return Routine(kind, traced, self._signature, *options)
@@ -220,14 +225,14 @@ class Traced:
         if not sparse:
             require_entries(math.prod(y), math.prod(x), ORDERS[kind])
 
-    def _by_columns(self, kind: str, x: Data, args: Args, expected: Any) -> Any:
+    def _by_columns(self, kind: str, x: Data, args: Args) -> Any:
         """A matrix that is too large as a graph, from its products with the axes."""
         if kind not in PRODUCTS or self._problem.sparse or self._expression is None:
             return None
         columns = []
         for j in range(x.size):
             axis = (np.arange(x.size) == j).reshape(x.shape)
-            if (column := self.evaluate(PRODUCTS[kind], x, axis, args, expected)) is None:
+            if (column := self.evaluate(PRODUCTS[kind], x, axis, args)) is None:
                 return None
             columns.append(column)
         self.method = getattr(self._routines[PRODUCTS[kind]], "method", "adaptive")
@@ -236,6 +241,24 @@ class Traced:
             matrix = matrix.reshape(-1, x.size, x.size)
             matrix = (matrix + matrix.swapaxes(1, 2)) / 2
         return matrix.reshape(self._signature.y + x.shape * ORDERS[kind])
+
+
+def _filled(routine: Routine, x: Data, v: Data | None, args: Args) -> Workspace:
+    """An idle workspace with these inputs, which the caller may give back."""
+    try:
+        space = routine.idle.pop()
+    except IndexError:
+        space = routine.workspace()
+    space.x[...] = x
+    if v is not None:
+        space.v[...] = v
+    for i, view in space.args:
+        view[...] = args[i]
+    return space
+
+
+def _is_same(a: Any, b: Any) -> bool:
+    return a is b or (type(a) is type(b) and isinstance(a, _IMMUTABLE) and bool(a == b))
 
 
 def _form(value: Any) -> Any:
