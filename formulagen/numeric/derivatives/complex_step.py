@@ -6,14 +6,12 @@ and Crassidis, J. Comput. Appl. Math. 219, 2008.
 
 import numpy as np
 
-from ...runtime.errors import Unsupported
 from . import stencils
 from .calling import Numbers
 from .differences import differences
-from .lines import Data, axes, diagonal
+from .lines import Data
 from .quantisation import cross_check, straight_stretch
 from .results import Method, Results, Status, mean_of_sides
-from .sampling import Sampler
 from .selection import SearchOptions
 from .tasks import Task, improve, run
 
@@ -29,7 +27,6 @@ _ECONOMICAL_ARCS = _ARCS | {
     1: (4, SearchOptions(start=1 / 1024, min_gain=10, tolerance=1e-13)),
     2: (4, SearchOptions(start=1 / 256, min_gain=100, tolerance=1e-10)),
 }
-_PROBE = 1e-3 + 1e-3j  # a move at which code that is not analytic shows in both parts
 _AGREEMENT = 1e-12  # between two evaluations in different numbers, relative to the part compared
 _ROUNDINGS = 30  # of f(x), by which they may differ besides
 _KINKS = 1e-6  # a relative difference that may be due to kinks too small for real steps to show
@@ -38,8 +35,6 @@ _FAR_STEP = 1e-9  # of a complex step one span away, as a share of the span
 
 def complex_step(task: Task) -> Results:
     log = task.sampler.log
-    if task.economical and task.step and _plain_complex_agrees(task.sampler):
-        return _branch(task, Numbers.COMPLEX)
     results, sides = _branch(task, Numbers.RIGHT), {1: Numbers.RIGHT}
     if log.tied:
         results, sides[-1] = mean_of_sides(_branch(task, Numbers.LEFT), results), Numbers.LEFT
@@ -48,20 +43,6 @@ def complex_step(task: Task) -> Results:
         departs = np.any([_leaves_branch(task, results, *side) for side in sides.items()], axis=0)
         improve(results, departs & (results.status < Status.KINK), task, differences, _prefer_real)
     return results
-
-
-def _plain_complex_agrees(sampler: Sampler) -> bool:
-    """Whether f gives with plain complex numbers, which are quicker, what it gives with ours."""
-    if sampler.log.branched or sampler.log.tied:
-        return False
-    x = sampler.caller.x
-    line, t = diagonal(x, axes(x)), np.array([[_PROBE]])
-    try:
-        safe, plain = (sampler.at(kind, line, t) for kind in (Numbers.RIGHT, Numbers.COMPLEX))
-    except Unsupported:
-        return False
-    parts = np.real, np.imag
-    return all(np.allclose(part(plain), part(safe), _AGREEMENT, 0, True) for part in parts)
 
 
 def _branch(task: Task, numbers: Numbers) -> Results:

@@ -19,7 +19,6 @@ _SLIGHT = 1e-8  # one below this may come from steps too small to be found besid
 _SHRINK = 1e-12, 1 / 16  # the range of the factor, which crosses all scales in a few rounds
 _GROWTH = 1e3  # the factor on the way up, where f shows nothing but noise
 _LAST_RADIUS = 3.6  # in spans: just short of |x|, or of 1 if that is larger
-_UNIT_ROUNDING = 1e-15  # a few rounding errors of a number near 1
 _MUCH_BETTER = 10  # a ratio of errors that chance does not explain
 _PROPORTIONAL = 0.5  # in the log2 of tail over radius; an analytic tail changes by far more
 _BLOW_UP = 1e3  # a derivative that has grown by this factor may be infinite
@@ -53,7 +52,7 @@ def assess(history: Trial, lines: Lines, options: SearchOptions) -> tuple[Result
     if not options.noisy:
         return results, np.fmin(lower, fine.next)
     coarse = select(history, above, lines, options)
-    onward = np.where(coarse.exists, coarse.next, _higher(history, lines, options))
+    onward = np.where(coarse.exists, coarse.next, _higher(history, lines))
     next_radius = np.where(np.isnan(lower), np.where(doubtful, onward, fine.next), lower)
 
     misfit = np.where(above & (radii <= span), history.misfit, np.inf).min(axis=0)
@@ -86,14 +85,13 @@ def _lower(history: Trial, lines: Lines, options: SearchOptions) -> Data:
     return np.where(active, lower, np.nan)
 
 
-def _higher(history: Trial, lines: Lines, options: SearchOptions) -> Data:
+def _higher(history: Trial, lines: Lines) -> Data:
     """The next radius on the way up, in case noise has hidden all so far, or NaN at the top."""
     highest, span, room = history.radius.max(axis=0), lines.span[:, None], lines.room[:, None]
     higher = np.where(highest < span / 2, np.minimum(_GROWTH * highest, span), _LAST_RADIUS * span)
-    # Beyond the span only while f is lost in the rounding of numbers near 1, as log(1 + x*x) is.
-    in_rounding = (history.tail < _UNIT_ROUNDING).all(axis=0) & options.fixed_branch
-    higher = np.where(highest < 2 * span, higher, np.where(in_rounding, _GROWTH * highest, np.nan))
-    return np.where(history.finite[0] & (highest < room), np.minimum(higher, room), np.nan)
+    return np.where(
+        history.finite[0] & (highest < np.minimum(2 * span, room)), np.minimum(higher, room), np.nan
+    )
 
 
 def _infinite_slope(results: Results, history: Trial) -> Data:

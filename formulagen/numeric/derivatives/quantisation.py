@@ -4,7 +4,7 @@ A formula that cancels, or an iteration that stops at a tolerance, is smooth bet
 but has the wrong slope there: near 1.5e-8, (1 - cos x) / x is computed as exactly 2**-53 / x. A
 narrow feature of f can look the same. Only the steps tell them apart. They are located by divided
 differences on ever finer grids, as in edge detection (Archibald, Gelb and Yoon, SIAM J. Numer.
-Anal. 43, 2005).
+Anal. 43, 2005). Among steps, f is under control only at a radius that spans many of them.
 """
 
 from functools import cache
@@ -16,7 +16,7 @@ from . import stencils
 from .calling import Numbers
 from .lines import Data
 from .results import Method, Results, Status, blank_results
-from .selection import AS_GOOD_AS_ZERO, results_of
+from .selection import AS_GOOD_AS_ZERO, SIGN_MARGIN, results_of
 from .tasks import Task, make_trial
 from .trial import INACCURATE, SAFETY, as_derivative
 
@@ -26,11 +26,11 @@ _FAR = 1e3  # times a tiny |x|, up to which steps are sought
 _STRAIGHT = 1e-9  # f counts as straight while it departs from its tangent by less than this share
 _WINDOW = 5  # so many neighbouring points show a step, as their misfit to a cubic
 _BEHIND = 1 / 16  # the share of |x| that is searched toward zero, so that x keeps its sign
+_FINEST = 1e-13  # relative to its points, the narrowest grid that their rounding leaves intact
 _FADING = 10  # a step keeps its height on a finer grid, to within this factor
 _ROUNDINGS = 100  # a step within so many rounding errors of f is ordinary rounding
 _STEP_MARGIN = 10  # a step's effect on a Taylor term, over its measured height
 _EXPLAINED = 100  # a difference beyond so many times that effect is a real feature of f
-_SIGN_MARGIN = 0.9  # the share of |x|, or else of 1, at which long radii start
 _SHRINK = 6  # from one long radius to the next
 _MAX_MISFIT = 0.03  # that steps may cause in a usable trial
 _BIAS = 4  # on its error, since a solver errs to one side and the tail does not show that
@@ -40,9 +40,8 @@ _GRID = np.array([0, 0.13, 0.221, 0.337, 0.419, 0.503, 0.611, 0.697, 0.809, 0.88
 
 def cross_check(task: Task, results: Results, wanted: Data) -> None:
     """Where a `wanted` result comes from a short radius and f has steps, take a long one too."""
-    short = (results.radius < _SHORT * task.lines.span[:, None]) | (
-        results.status == Status.RESTRICTED
-    )
+    short = results.radius < _SHORT * task.lines.span[:, None]
+    short |= results.status == Status.RESTRICTED
     short &= wanted & (results.status != Status.QUANTISED)
     if not short.any():
         return
@@ -127,7 +126,7 @@ def straight_stretch(task: Task, results: Results, wanted: Data, side: Data) -> 
 def _beyond_steps(task: Task, wanted: Data, reach: Data) -> Results:
     """The best result from radii that span the steps. It ignores f(x), which may have no digit."""
     size, span = np.abs(task.lines.origin), task.lines.span
-    longest = _SIGN_MARGIN * np.where(size > AS_GOOD_AS_ZERO * span, size, 4 * span)
+    longest = SIGN_MARGIN * np.where(size > AS_GOOD_AS_ZERO * span, size, 4 * span)
     below, above = np.minimum(task.sampler.region.along(task.lines), longest)
     narrow, wide = np.sort([below, above], axis=0)
     sides = np.where(narrow < wide / _REACH, np.sign(above - below), 0)
@@ -164,15 +163,16 @@ def _step_height(task: Task, wanted: Data, start: Data, stop: Data, radius: Data
         )
         greatest = roughness.max(axis=0)
         rounding = _ROUNDINGS * sampler.epsilon * abs(values[0])
-        place = (np.abs(task.lines.origin[which]) + np.abs(t[-1])) / np.abs(width[which])
-        shift = sampler.epsilon * place[:, None] * np.ptp(values, axis=0)  # as x is rounded
+        distance = np.abs(task.lines.origin) + np.abs(start) + np.abs(width)  # from zero
+        shift = sampler.epsilon * np.abs(distance / width)[which, None] * np.ptp(values, axis=0)
         active[which] &= greatest > np.maximum(height[which] / _FADING, rounding + _FADING * shift)
         active[which] &= ((values % 1 != 0) | (rounding > 1)).any(axis=0)
         height[which] = np.where(active[which], np.maximum(height[which], greatest), 0)
         place = np.where(active[which], roughness / greatest, 0).max(axis=2).argmax(axis=0)
         start[which] += _GRID[place] * width[which]
         width[which] *= _GRID[place + _WINDOW - 1] - _GRID[place]
-        active &= (np.abs(width) > np.maximum(radius / _REACH, task.lines.min_radius))[:, None]
+        finest = np.maximum(_FINEST * distance, task.lines.min_radius)
+        active &= (np.abs(width) > np.maximum(radius / _REACH, finest))[:, None]
     return height
 
 

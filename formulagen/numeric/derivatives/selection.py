@@ -20,7 +20,7 @@ _CLEARLY_LARGER = 3  # a ratio of radii that noise in their estimates does not e
 _SAME_RADIUS = 1.2  # radii within this ratio give the same trial
 _MIN_SHRINK = 0.85  # truncation falls so fast that this much shorter a radius is worth a trial
 _GAIN_SHARE = 0.7  # of `min_gain`, which a larger radius must still offer once it is bracketed
-_SIGN_MARGIN = 0.9  # the share of |x| that a real step may take, so that x keeps its sign
+SIGN_MARGIN = 0.9  # the share of |x| that a real step may take, so that x keeps its sign
 AS_GOOD_AS_ZERO = 0.1  # in spans; a noisy f cannot show that a larger x is so
 _HUGE = 1e308  # ranks an infinite error before a rejected trial
 
@@ -84,7 +84,7 @@ def _upper_bound(
     options: SearchOptions,
 ) -> Data:
     """How far a radius may grow. Huge real arguments can hang a simulator or overflow it."""
-    span, near_zero = lines.span[:, None], _SIGN_MARGIN * np.abs(lines.origin)[:, None]
+    span, near_zero = lines.span[:, None], SIGN_MARGIN * np.abs(lines.origin)[:, None]
     # While no term is above the noise, growth pauses at the span and obeys the other outputs.
     informative = history.resolved & ~history.below_noise
     limits = np.fmax.reduce(np.where(informative, history.max_radius, np.nan))

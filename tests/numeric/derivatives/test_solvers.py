@@ -13,9 +13,9 @@ pytestmark = pytest.mark.filterwarnings("error")
 METHODS = "auto", "complex", "real"
 
 
-def kepler(mean, eccentricity=0.5):
+def kepler(mean, eccentricity=0.5, tolerance=1e-10):
     angle = mean
-    while abs(angle - eccentricity * np.sin(angle) - mean) > 1e-10:
+    while abs(angle - eccentricity * np.sin(angle) - mean) > tolerance:
         angle = mean + eccentricity * np.sin(angle)
     return angle
 
@@ -55,6 +55,7 @@ def quietly(function, *args, **options):
         (kepler, 0, 2, 1e-6),
         (kepler, 1e-14, 2, 1e-6),
         (lambda x: kepler(x, 0.9), 0, 10, 1e-4),
+        (lambda x: kepler(x, 0.5, 1e-3), 1e-14, 2, 0.5),
         (bisected_root, 2, 0.5 / math.sqrt(2), 1e-3),
         (lambert, 2 * math.e**2, 1 / (3 * math.e**2), 1e-5),
         (lambda x: (np.exp(x) - 1 - x) / x**2, 1e-17, 1 / 6, 1e-9),
