@@ -56,6 +56,7 @@ def cross_check(task: Task, results: Results, wanted: Data) -> None:
     apart = np.abs(far.value - results.value)
     explained = apart <= _EXPLAINED * doubt + results.error + far.error
     doubted = results._replace(error=results.error + doubt, inaccurate=results.inaccurate | rough)
+    better = results.flat | (far.error < doubted.error)
     # A near value that the far one confirms is often the better, but no more certain.
     confirmed = (apart < far.error / SAFETY) & (results.error < far.error)
     # Either derivative may be meant if the steps are too small, or if there is only one.
@@ -65,7 +66,6 @@ def cross_check(task: Task, results: Results, wanted: Data) -> None:
         error=far.error + np.where(confirmed | either, apart, 0),
         inaccurate=far.inaccurate | either,
     )
-    better = results.flat | (far.error < doubted.error)
     usable = far.found & np.where(explained, better, steps.many & at_zero)
     checked = results.unless(steps.many | ~rough, doubted).unless(usable, far)
     checked.status[steps.many | usable] = Status.QUANTISED
@@ -102,7 +102,7 @@ def _steps(task: Task, results: Results, wanted: Data) -> _Steps:
         further = _step_height(task, active, side * distance, side * stop, finest)
         many |= (height > 0) & (further > 0)
         reach = np.where(height.any(axis=1), reach, stop)
-        active &= (height == 0) & (stop < end)[:, None]
+        active &= ~many & ((height == 0) | (stop < limit)[:, None]) & (stop < end)[:, None]
         height, distance = np.maximum(height, further), stop
     return _Steps(height, many, reach)
 

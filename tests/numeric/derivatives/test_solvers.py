@@ -35,6 +35,13 @@ def pendulum(a):
     return integrate.solve_ivp(rate, (0, 3), [a, 0], "DOP853", rtol=1e-8, atol=1e-10).y[0, -1]
 
 
+def forced(u):
+    def rate(t, y):
+        return u * np.cos(3 * t) - 20 * y
+
+    return integrate.solve_ivp(rate, (0, 1), [0 * u], rtol=1e-8, atol=1e-11).y[0, -1]
+
+
 def ringing(p):
     return integrate.quad(lambda t: float(p) * math.cos(40 * t), 0, 10, limit=200)[0]
 
@@ -69,7 +76,12 @@ def test_the_scale_at_which_f_is_under_control(f, x, truth, most, method):
 
 @pytest.mark.parametrize(
     ("f", "truth", "bounds"),
-    [(pendulum, math.cos(6), None), (ringing, math.sin(400) / 40, None), (kepler, 2, (0, None))],
+    [
+        (pendulum, math.cos(6), None),
+        (ringing, math.sin(400) / 40, None),
+        (kepler, 2, (0, None)),
+        (forced, (20 * math.cos(3) + 3 * math.sin(3) - 20 * math.exp(-20)) / 409, None),
+    ],
 )
 def test_a_step_far_below_the_absolute_tolerance(f, truth, bounds):
     r = fg.derivative(f, 0, bounds=bounds)
