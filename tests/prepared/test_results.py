@@ -58,7 +58,7 @@ def masked_log(a, b):
 
 
 @settings(max_examples=15)
-@given(st.integers(0, 19))  # programs with no singular point, which would be left to `gradient`
+@given(st.integers(0, 2**32))
 def test_random_programs_against_mpmath(seed):
     rng, m, frozen = np.random.default_rng(seed), 1 + seed % 3, bool(seed % 2)
     steps = [(rng.choice(OPERATIONS), *rng.integers(0, 4 + i, 2)) for i in range(6)]
@@ -80,7 +80,10 @@ def test_random_programs_against_mpmath(seed):
     p = fg.prepare(f, x0, frozen=frozen)
     with pytest.MonkeyPatch.context() as patch:
         patch.delattr(function, "adaptive")
-        results = p.jacobian(x), p.jvp(x, v), p.hessian(x)[0], p.hvp(x, v)[0]
+        results = p.jacobian(x), p.jvp(x, v)
+        if any(step[0] is OPERATIONS[-1] for step in steps):
+            patch.undo()  # the curvature of √0 is ∞ · 0 in the graph, and is left to `hessian`
+        results += p.hessian(x)[0], p.hvp(x, v)[0]
     for found, expected in zip(results, (J, J @ v, H, H @ v), strict=True):
         assert_allclose(found, expected, 1e-10, 1e-12)
 
