@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ..files import is_standard_stream
 from ..runtime.errors import FormulagenError
 from . import flags
 
@@ -73,6 +74,7 @@ def command(
     options |= {"depth": depth, "accuracy": accuracy, "minimise": minimise}
     options |= {"ratio": ratio, "part": part}
     language = language_of(target)
+    output = None if is_standard_stream(output) else output
     if model is not None and (filter is None or target != "c"):
         raise FormulagenError(
             f"Only --target c takes a model file, such as {model}, and it needs --filter NAME. "

@@ -77,6 +77,7 @@ class Column:
     def typical(self) -> str:
         """The first cell of the commonest form, so that a stray one does not speak for all."""
         cells = [cell.strip(SPACES) for cell in islice(self, _SAMPLE) if not is_missing(cell)]
+        cells = [cell for cell in cells if re.search(r"\d", cell)] or cells
         exact = [re.sub(r"\d", "0", cell) for cell in cells]
         loose = [re.sub(r"[^\W\d]+", "a", re.sub(r"-?0+([.,]0+)?", "0", form)) for form in exact]
         exactly, loosely = Counter(exact), Counter(loose)

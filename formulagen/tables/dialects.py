@@ -83,7 +83,7 @@ def _stamped(dialect: Dialect) -> Dialect:
 
 
 def _labelled(head: Sequence[str]) -> list[Dialect]:
-    texts = labels.usual_texts([line[:_LABELLED_WIDTH] for line in head if line])
+    texts = labels.usual_texts([line[:_LABELLED_WIDTH] for line in head if line.strip()])
     if texts is None:
         return []
     return [Dialect("\t", partial(_values, labels.pattern(texts)), names=labels.names(texts))]

@@ -12,20 +12,26 @@ from .cells import UNITS, is_value
 
 MONITOR_TIME = re.compile(r"^(\d\d:\d\d:\d\d\.\d{3}) -> ")  # as Arduino's serial monitor adds it
 _VALUE = re.compile(
-    r"""[:=]\ *(?:
+    r"""(?!(?:(?<=\b\d)|(?<=\b\d\d)|(?<=\dT\d\d)):\d\d)  # not within a time of day
+    [:=]\ *(?:
         "([^"]*)"
         | ( (?:\d+[-/.]\d+[-/.]\d+[T\ ])?\d+:\d\d[^\s,;|}]* | \d+[-/.]\d+[-/.]\d+  # a time
           | [-+−]?[.]?\d+(?:[.,]\d+)*(?:[eE][-+]?\d+)?
           | [^\s,;|:={}]++(?!\ *[:=]) )  # a word such as nan, but not the next name
+        | (?=[,;]|$)
     )""",
     re.VERBOSE,
+)
+_LEADING_TIME = re.compile(  # such as `[10:01:02]`, or `I (1234)` from an ESP32, before a label
+    r"^(?:[A-Z] (?=\())?[\[(]? *((?:\d+[-/.]\d+[-/.]\d+[T ])?\d[\d:.]*(?<!:)Z?)[\])]?"
+    r"(?: ->|[,;:])?\s+(?=[^\W\d][^:=]*[:=])"
 )
 _BEFORE_NAME = re.compile(rf"^.*(?:[,;|:{{>\t]|\S  )|^(?:\S+ | {UNITS} )(?=.*\w)")
 
 
 def split(line: str) -> tuple[list[str], list[str]]:
     """The texts around the values, and the values."""
-    parts = _VALUE.split(MONITOR_TIME.sub(r"time: \1, ", line).strip())
+    parts = _VALUE.split(_LEADING_TIME.sub(r'time: "\1", ', line.strip()))
     return parts[::3], [a or b or "" for a, b in zip(parts[1::3], parts[2::3], strict=True)]
 
 
@@ -34,13 +40,17 @@ def pattern(texts: Sequence[str]) -> tuple[str, ...]:
 
 
 def usual_texts(head: Sequence[str]) -> list[str] | None:
-    """Those of the commonest pattern, unless there are more rows of bare values."""
-    lines = [(line, *split(line)) for line in head]
-    labelled = [texts for _, texts, values in lines if any(map(is_value, values))]
-    labelled = [texts for texts in labelled if re.search(r"[^\W\d]", texts[0])]
+    """Those of the commonest pattern, unless it is rarer than rows of so many bare numbers."""
+    labelled, bare = [], Counter[int]()
+    for line in head:
+        texts, values = split(line)
+        if any(map(is_value, values)) and re.search(r"[^\W\d]", texts[0]):
+            labelled.append(texts)
+        elif numbers := len(re.findall(r"(?<![\w.])[.]?\d", line)):
+            bare[numbers] += 1
     counts = Counter(map(pattern, labelled))
-    bare = sum(is_value(line) and not MONITOR_TIME.match(line) for line, _, _ in lines)
-    if max(counts.values(), default=0) <= bare:
+    alone = len(head) == 1  # among other lines, a single one is a setting
+    if max(counts.values(), default=0) <= max(bare.values(), default=int(not alone)):
         return None
     return max(labelled, key=lambda texts: (counts[pattern(texts)], len(texts)))
 

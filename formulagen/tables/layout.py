@@ -197,26 +197,20 @@ def _preamble_end(rows: dict[int, list[str]], marks: Sequence[str]) -> int:
     """The last line of the titles, or of settings such as `Rate,100` and a header below them."""
 
     def is_title(line: int) -> bool:
-        first, *others = rows[line]
-        stamped = MONITOR_TIME.match(first + " -> ") and not any(
-            is_missing(c, marks) for c in others
-        )
-        return is_text(others if stamped else rows[line], marks)
+        row = rows[line]
+        stamped = MONITOR_TIME.match(f"{row[0]} -> ")
+        return is_text(row[1:] if stamped else row, marks)
 
-    def starts_with_word(line: int) -> bool:
-        return is_title(line) or not any(map(is_value, rows[line][:1]))
+    def is_setting(line: int) -> bool:
+        return is_title(line) or is_text(rows[line][:1], marks)
 
-    titles = max(takewhile(is_title, rows), default=0)
-    words = list(takewhile(starts_with_word, rows))
-    if words and len(words) < len(rows):
-        last = rows[words[-1]]
-        if (
-            is_title(words[-1])
-            and not any(c.strip() and is_missing(c, marks) for c in last)
-            and all(last[:2])
-        ):
-            return words[-1]
-    return titles
+    settings = list(takewhile(is_setting, rows))
+    if 0 < len(settings) < len(rows):
+        last = rows[settings[-1]]
+        is_gap = any(is_missing(cell, marks) for cell in last[1:2])  # as in `north,NA`
+        if is_title(settings[-1]) and not is_gap:
+            return settings[-1]
+    return max(takewhile(is_title, rows), default=0)
 
 
 def guess_layout(

@@ -72,8 +72,8 @@ def decimal_marks(columns: Sequence[Column], delimiter: str) -> list[str]:
 
 
 def _shown_mark(column: Column) -> str | None:
-    """The mark of the first cell that can be read in only one way."""
-    for chunk in column.chunks:
+    """The mark of the typical cell, or else the first, that can be read in only one way."""
+    for chunk in [column.typical, *column.chunks]:
         if "." in chunk or "," in chunk:
             for cell in _UNAMBIGUOUS.findall(chunk):
                 marks = [mark for mark in _OTHER if plain(cell, mark)]

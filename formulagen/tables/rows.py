@@ -73,7 +73,13 @@ class Rows:
                 line, end = end + 1, above + reader.line_num
                 if line in units:
                     continue
-                if end > line or len(row) != cells or row[0][:1] in _UNUSUAL_START:
+                # A cell holds a line break if it is wrapped, or left open at the end of the file.
+                if (
+                    end > line
+                    or len(row) != cells
+                    or row[0][:1] in _UNUSUAL_START
+                    or "\n" in row[-1]
+                ):
                     if self._swallows_rows(row):
                         self.bad.reject(line, _OPEN_QUOTE, "Close or remove it.")
                         continue

@@ -80,6 +80,18 @@ LOGS = {
         "10:01:02.000 -> Ready\n10:01:02.250 -> 0,1.5\n10:01:02.500 -> 1,2.5\n10:01:02.750 -> 2,4\n",
         "z", "t", [0, 0.25, 0.5], {"header": "t,n,z"},
     ),
+    "terminal, with times": (
+        "[2021-05-13 23:59:59.5] x=1.5 y=1\n[2021-05-14 00:00:00] x=2.5 y=\n[2021-05-14 00:00:01] x=4 y=3\n",
+        "x", "time", [0, 0.5, 1.5], {},
+    ),
+    "ESP32": ("I (90) imu: x=1.5\nI (100) imu: x=2.5\nI (110) imu: x=4\n", "x", "time", [0, 10, 20], {}),
+    "hours, minutes and seconds": (
+        "h,m,s,z\n10,30,15,1.5\n10,30,16,2.5\n10,31,17,4\n", "z", "h,m,s", [0, 1, 62], {},
+    ),
+    "date and hour": (
+        "Date,Hour,z\n2021-05-13,23,1.5\n2021-05-14,0,2.5\n2021-05-14,1,4\n",
+        "z", "Date,Hour", [0, 3600, 7200], {},
+    ),
     "JSON lines": (
         "".join(f'{{"at": "2021-05-1{t} 10:00", "imu": {{"z": {z}}}}}\n' for t, z in enumerate([1.5, 2.5, 4])),
         "z", "at", [0, DAY, 2 * DAY], {},
@@ -261,6 +273,12 @@ def test_times_of_day_on_one_date_need_no_flag(read):
 def test_half_of_a_time_gets_a_note(read, options):
     text = "d,t,z\n14/3/2021,10:01,1\n14/3/2021,10:02,2\n15/3/2021,10:03,3\n"
     assert "--time d,t" in read(text, **options).notes[0]
+
+
+def test_digits_that_may_be_times_of_day_get_a_note(read):
+    text = "d,t,z\n20210513,0930,1\n20210514,0931,2\n"
+    assert "--time d,t" in read(text, time="t").notes[0]
+    assert read(text, time="d,t").time.offsets[1] == DAY + 60
 
 
 def test_a_date_without_its_time_of_day_is_not_midnight(read):
