@@ -26,14 +26,6 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(CHECKOUT), os.getenv("PYTHONPATH")]))
 
 
-def pytest_addoption(parser):
-    parser.addoption(
-        "--every-build",
-        action="store_true",
-        help="run each test of tests/filters on every compiled filter, not on one of them in turn",
-    )
-
-
 @pytest.fixture(scope="session")
 def reference():
     """Reads the values in tests/reference, which were computed without formulagen."""

@@ -90,6 +90,7 @@ def output_of(main, source, *flags):
         ("sokf", "continuous = True"),
     ],
 )
+@pytest.mark.slow
 def test_the_c_filter_is_the_numpy_one(method, more, tmp_path):
     source = emitted(tmp_path, method, MODEL + more)
     rows = str(ZS.tolist()).translate(str.maketrans("[]", "{}")).replace("nan", "NAN")
@@ -104,6 +105,7 @@ def test_the_c_filter_is_the_numpy_one(method, more, tmp_path):
 
 
 @pytest.mark.parametrize("more", ["", "continuous = True"])
+@pytest.mark.slow
 def test_the_smallest_model_builds_without_a_warning(more, tmp_path):
     text = f"f = h = lambda x: x\nQ = R = P0 = 1\nx0 = 0\nmeasurements = ['z']\n{more}"
     source = emitted(tmp_path, text=text)

@@ -87,6 +87,7 @@ def check_example(target, path):
 @pytest.mark.parametrize(
     "flags", [CS60, "--theta 90", "--points 0,1", "--points 1,i,-1,-i --part complex"]
 )
+@pytest.mark.slow
 def test_a_module_builds_and_its_example_runs(emit, target, flags):
     path = emit(flags, target)
     if target != "python":
@@ -96,6 +97,7 @@ def test_a_module_builds_and_its_example_runs(emit, target, flags):
 @pytest.mark.parametrize(
     "flags", [LAPLACIAN, "--theta 60 --operator xy", "--points=-1..2 --at 1/2 --order 0"]
 )
+@pytest.mark.slow
 def test_a_single_formula_builds_and_its_example_runs(emit, target, flags):
     check_example(target, emit(flags, target))
 

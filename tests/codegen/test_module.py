@@ -30,6 +30,7 @@ from formulagen.codegen.module import module_source
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_every_order_that_the_points_support(options, orders, tolerance):
     module = build(**options)
     for order in (1, 2):
@@ -51,6 +52,7 @@ def test_every_order_that_the_points_support(options, orders, tolerance):
     ),
     st.sampled_from(["auto", "imag", "real", "both", "complex"]),
 )
+@pytest.mark.slow
 def test_whatever_derives_also_builds(points, part):
     try:
         derive(points=points, part=part)

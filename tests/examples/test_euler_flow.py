@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 
 def test_a_bump_of_density_is_conserved_and_moves_with_the_gas(example):
@@ -15,6 +16,7 @@ def test_a_bump_of_density_is_conserved_and_moves_with_the_gas(example):
     np.testing.assert_allclose(np.average(cells, weights=moved), 20 + distance, atol=0.05)
 
 
+@pytest.mark.slow
 def test_both_filters_follow_the_flow(experiment):
     table = experiment("euler_flow", speeds=[1, 10], runs=1, steps=30)
     np.testing.assert_allclose(table["EKF"], table["UKF"], rtol=0.05)

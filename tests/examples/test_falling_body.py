@@ -21,6 +21,7 @@ def test_a_run_that_fails_or_ends_far_off_is_counted_and_not_averaged(example):
     assert (score["diverged"], score["altitude"]) == (2, 2.0)
 
 
+@pytest.mark.slow
 def test_second_order_filters_tie_and_beat_the_ekf(experiment):
     table = experiment("falling_body", runs=20)
     assert not table["diverged"].any()
@@ -49,6 +50,7 @@ def test_at_the_published_step_only_finite_differences_diverge(experiment, examp
     assert diverged == {"complex step": 0, "finite differences": 4}
 
 
+@pytest.mark.slow
 def test_complex_points_make_dd2_more_stable_and_about_as_accurate(experiment):
     size = {"runs": 20, "angles": [0, 90], "squares": [2, 25], "noises": [1e5]}
     by_interval, by_noise = experiment("falling_body_sweeps", **size)

@@ -31,6 +31,7 @@ def test_the_turn_follows_a_circle_and_at_rate_zero_a_line(example):
     np.testing.assert_allclose(straight, [10 * turn.DT, 0, 10, 0, 0])
 
 
+@pytest.mark.slow
 def test_the_turn_fits_converge_but_are_weakly_determined(experiment, compiler):
     table = experiment("turn_fit", sets=5, modules={"EKF": ekf})["EKF"]
     assert table["converged"].all()

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 
 def test_the_scalar_ekf_is_consistent_and_equals_the_analytic_one(experiment):
@@ -8,6 +9,7 @@ def test_the_scalar_ekf_is_consistent_and_equals_the_analytic_one(experiment):
     assert results["largest difference from the analytic EKF"] < 1e-13
 
 
+@pytest.mark.slow
 def test_kinks_part_the_ekf_from_the_ukf_only_when_the_model_is_wild(experiment):
     errors, failures = experiment("kinks", runs=4, steps=20)
     mild, wild = errors["abs, ρ = 0.5"], errors["abs, ρ = 10"]

@@ -14,18 +14,19 @@ BACKENDS = {"numpy": lambda flt: flt, "compiled": lambda flt: fg.compile(flt)}
 RULES = ["ekf", "sokf", "cdd2", "ukf"]
 
 
-def pytest_collection_modifyitems(config, items):
-    """Compiled filters each cost a build, so without --every-build they take turns at a test."""
-    if not config.getoption("--every-build"):
-        left_out = [item for item in items if not _has_its_turn(item)]
-        config.hook.pytest_deselected(items=left_out)
-        items[:] = filter(_has_its_turn, items)
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The filters take turns at a case that costs a build or is marked so. The others are slow."""
+    for item in items:
+        if not _has_its_turn(item):
+            item.add_marker(pytest.mark.slow)
 
 
 def _has_its_turn(item):
     params = getattr(getattr(item, "callspec", None), "params", {})
     chosen = params.get("name") or params.get("rule")
-    if params.get("make") != "compiled" or chosen is None:
+    by_turns = params.get("make") == "compiled" or item.get_closest_marker("by_turns")
+    if not by_turns or "make" not in params or chosen is None:
         return True
     choices = NAMES if "name" in params else RULES
     case = item.name.replace(chosen, "", 1)

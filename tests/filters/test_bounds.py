@@ -34,6 +34,7 @@ def test_fully_correlated_states_move_together(make):
 
 
 @pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.by_turns
 def test_two_gases_never_turn_negative_and_are_never_asked_to(make, name, continuous):
     def inside(x):
         assert type(x) is not np.ndarray or (x >= 0).all()

@@ -50,6 +50,7 @@ def test_a_jump_in_the_drift(make):
     close(flt.x, [0.7], 1e-6)
 
 
+@pytest.mark.slow
 def test_a_solution_that_blows_up_is_an_error(make):
     flt = make("ekf", lambda x: x**2, same, 0, 1, 1, 0, continuous=True)
     with pytest.raises(fg.FormulagenError, match=r"step 0.*integration"):

@@ -208,6 +208,7 @@ def test_empty_series(make):
 
 @pytest.mark.parametrize("units", [(1e-12, 1e9, 1e-7), (1e30, 1e-40, 1e20)])
 @pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.by_turns
 def test_units_do_not_matter(make, rule, units, continuous):
     def f(x, dt, scale):
         moved = swing(x / scale, dt) * scale

@@ -145,6 +145,7 @@ def test_the_filter_is_consistent_with_its_simulation(make_numpy, case):
     assert_chi_squared(track.nis[:, 1:], track.S.shape[-1])
 
 
+@pytest.mark.by_turns
 def test_continuous_noise_has_the_covariance_of_its_interval(make, rule):
     A, Qc = np.array([[0, 1], [-2, -0.5]]), np.diag([0, 3.0])
     flt = make(rule, A, [[1, 0]], Qc, 1, [1, 0], 0, continuous=True, rtol=1e-6)

@@ -92,6 +92,17 @@ def test_other_branches_keep_their_exact_slope(make, f, slope):
     assert flt.P.item() == slope
 
 
+def test_a_limiter_is_no_guard(make):
+    """Just beside its corner minmod is flat, though it has a slope on both sides of that."""
+
+    def minmod(x):
+        a, b = np.sin(x)
+        return (np.sign(a) + np.sign(b)) / 2 * np.minimum(abs(a), abs(b))
+
+    flt = make("ekf", np.eye(2), minmod, 0, 1, [1e-6, -1e-6], [[1, 1], [1, 1.001]])
+    assert flt.update(1).S == 1
+
+
 @pytest.mark.parametrize("name", ["ekf", "sokf"])
 @pytest.mark.parametrize(("x0", "z", "expected"), [(1, 4.05, 0.900111), (0, 3.25, 0.09996)])
 def test_the_edge_of_a_table(make_numpy, name, x0, z, expected):

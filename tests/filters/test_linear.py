@@ -103,6 +103,7 @@ def test_many_states(make_numpy, which):
 
 
 @pytest.mark.parametrize("seed", [6, 8, 19, 50])
+@pytest.mark.by_turns
 def test_smoother_with_covariances_of_low_rank(make, rule, seed):
     """Against the joint Gaussian of all states, conditioned on all measurements at once."""
     rng, n, rows = np.random.default_rng(seed), 4, 25

@@ -69,6 +69,7 @@ def by_hand(zs, gyro, turn=None, Q=lambda dt: np.diag(Q), R=R, P0=P0, fields=(DO
     return turn, bias, P, total
 
 
+@pytest.mark.by_turns
 def test_every_filter_is_near_the_multiplicative_ekf(make, name):
     truth, zs, keywords = simulated()
     flt = make(name, *ATTITUDE, state_quaternions=[0])
@@ -86,6 +87,7 @@ def test_every_filter_is_near_the_multiplicative_ekf(make, name):
     assert_allclose(flt.x, track.x[-1], atol=1e-10)
 
 
+@pytest.mark.by_turns
 def test_plus_and_minus_give_what_the_option_gives(make, rule):
     def plus(x, error):
         return np.r_[rotations.multiply(x[:4], rotations.exp(error[:3])), x[4:] + error[3:]]
@@ -103,6 +105,7 @@ def test_plus_and_minus_give_what_the_option_gives(make, rule):
     assert_allclose(found.nees(truth), expected.nees(truth), rtol=1e-6)
 
 
+@pytest.mark.by_turns
 def test_a_batch_equals_its_tracks(make, make_numpy, rule):
     _, zs, keywords = simulated(4)
     batch = np.stack([zs, zs[:, ::-1] * 0.01 + zs, np.where(zs > 3, np.nan, zs)])
@@ -132,6 +135,7 @@ def test_a_measured_quaternion_has_no_sign_and_is_missing_whole(make, name):
 
 
 @pytest.mark.parametrize("substeps", [None, 40])
+@pytest.mark.by_turns
 def test_a_continuous_spin_of_more_than_a_turn(make, rule, substeps):
     def spin(x):
         return rotations.multiply(x, np.array([0, 0, 0, 7.0])) / 2

@@ -14,6 +14,7 @@ def fourfold(x):
 
 
 @pytest.mark.parametrize("cure", [{"gate_each": 0.999}, {"robust": "huber"}, {"robust": "student"}])
+@pytest.mark.by_turns
 def test_one_of_four_sensors_is_far_off(make, rule, cure):
     zs = np.random.default_rng(3).normal(size=(80, 4))
     zs[10:70, 0] += 300
@@ -62,6 +63,7 @@ def test_the_likelihood_is_a_density_with_the_same_tails(make, robust):
     assert np.ptp(logs + COSTS[robust](z / 2)) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_robust_fit_is_not_misled(make):
     rng = np.random.default_rng(4)
     zs = 0.5 * rng.standard_t(4, size=(4, 30, 1))

@@ -184,6 +184,7 @@ class TestLongRuns:
             lambda x, u: np.array([math.sin(x[1]), x[0] * u]),
         ],
     )
+    @pytest.mark.slow
     def test_run(self, make_numpy, f):
         model, zs, u = (f, same, 1, 0.1, X, P), readings(2, 150, 2), readings(2, 150, seed=1)
         with warnings.catch_warnings():

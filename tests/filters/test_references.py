@@ -102,6 +102,7 @@ def test_lidar_and_radar(make, public_data):
     assert_allclose(errors, expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_car_drive(make, public_data):
     # Read as text, since some releases of pandas lose the last digit of the times.
     car = pd.read_csv(public_data / "car_drive/2014-03-26-000-Data.csv", dtype=str).map(float)

@@ -48,6 +48,7 @@ def test_a_step_that_overshoots_is_shortened(make):
     assert_allclose(found.x[..., 0], [[0, 0], [np.tan(1.2)] * 2], atol=1e-4)
 
 
+@pytest.mark.by_turns
 def test_every_rule_settles_and_leaves_a_linear_model_alone(make, name):
     flt = make(name, *PENDULUM)
     assert_allclose(flt.smooth(ZS, iterations=25).x, flt.smooth(ZS, iterations=30).x, atol=1e-3)
@@ -57,6 +58,7 @@ def test_every_rule_settles_and_leaves_a_linear_model_alone(make, name):
         assert_allclose(getattr(found, field), getattr(expected, field), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_on_rotations(make):
     turn, axes = rotations.exp([0.2, 0, 0.5]), np.array([[0, 0, 1.0], [1, 0, 0]])
     truth = rotations.exp([0.6, -0.5, 0.2])
@@ -79,6 +81,7 @@ def test_on_rotations(make):
 
 
 @pytest.mark.parametrize("cure", [{"gate": 0.999}, {"gate_each": 0.999}, {"robust": "student"}])
+@pytest.mark.slow
 def test_an_outlier_stays_out(make, cure):
     flt = make("ekf", *PENDULUM, **cure)
     found, expected = (flt.smooth(zs, iterations=50) for zs in (np.nan_to_num(ZS, nan=1e4), ZS))

@@ -63,6 +63,7 @@ def test_the_smoother_equals_that_of_the_merged_rows(make, make_numpy, rule):
 
 
 @pytest.mark.parametrize("iterations", [1, 3])
+@pytest.mark.slow
 def test_each_track_of_a_batch_may_have_its_own_clock(make, iterations):
     flt, clocks = make("ekf", **model()), np.array([FIX_TIMES, [0.5, 0.6, 0.7, 1, 3]])
     batch = {name: np.reshape([z, z], (2, -1, 1)) for name, z in READINGS.items()}

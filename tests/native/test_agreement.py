@@ -32,6 +32,7 @@ def radar(x):
 
 @pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize(("module", "tracks"), [(ekf, 5), (ukf, 1)])
+@pytest.mark.slow
 def test_a_radar_with_gaps_outliers_and_a_bearing_near_the_cut(module, tracks):
     R, x0 = [[0.01, 0.001], [0.001, 0.004]], [-9, 0.1, 1, -1, 0.5]
     flt = module.Filter(turn, radar, 0.01, R, x0, 0.1, angles=[1], gate=0.999)

@@ -44,6 +44,7 @@ def native(flt, zs, params, order=2, **keywords):
         (ckf, {"continuous": True, "substeps": 2}),
     ],
 )
+@pytest.mark.slow
 def test_parameters_in_every_part(module, options):
     flt, zs = module.Filter(*MODEL, params=PARAMS, **options), readings(2, 4, 2)
     zs[0, 1], zs[1, 2, 0] = np.nan, np.nan

@@ -85,6 +85,7 @@ def test_sensors_rotations_bounds_and_a_vector_input(precision, tolerance, tmp_p
 @pytest.mark.parametrize(
     ("module", "options"), [(ukf, {"continuous": True}), (cdd2, {"angles": [0], "gate": 0.999})]
 )
+@pytest.mark.slow
 def test_single_precision_holds_no_double(module, options, tmp_path):
     def f(x):
         return np.array([x[1], -np.sin(x[0]) - 0.1 * abs(x[1]) ** 1.5])
@@ -151,6 +152,7 @@ def test_bad_input_writes_nothing(options, message, tmp_path):
 
 @pytest.mark.skipif(not shutil.which("arm-none-eabi-gcc"), reason="needs arm-none-eabi-gcc")
 @pytest.mark.parametrize("level", ["-O2", "-Os"])
+@pytest.mark.slow
 def test_the_navigator_on_a_cortex_m4(level, tmp_path):
     pytest.importorskip("unicorn")
     from tests.benchmarks import firmware

@@ -144,6 +144,7 @@ def test_derivatives_tracks_and_energy(h):
     assert energy.method == "dual"
 
 
+@pytest.mark.slow
 def test_all_of_them_compiled():
     def h(x):
         return np.concatenate([case(x) for case in CASES.values()])

@@ -148,7 +148,7 @@ def test_a_cluster_gets_the_function_once():
 
     table = Table()
     options = {"processes": False, "n_workers": 2, "dashboard_address": None}
-    with distributed.Client(host="127.0.0.1", **options) as client:
+    with distributed.Client(**options) as client:
         found = fg.gradient(
             lambda x: table[0] * x @ x, np.arange(6.0), workers=client, method="complex"
         )

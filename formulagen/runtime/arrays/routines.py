@@ -10,7 +10,7 @@ from .array import BOOL, FLOAT, Array, plain_dtype
 from .dispatch import implements, leaves
 from .layout import elementwise_layout
 from .reductions import axes_of, in_floats
-from .ufuncs import lifted
+from .ufuncs import below, lifted
 
 
 def _first_array(*values: Any) -> Array:
@@ -122,9 +122,9 @@ def _interp(
         points = x.data[..., 0, :].real
         if ((points > xp[0]) & (points < xp[-1])).all():
             return value.copy()
-    value = np.where(x < xp[0], fp[0] if left is None else left, value)
-    value = np.where(x >= xp[-1], fp[-1], value)
-    value = value if right is None else np.where(x > xp[-1], right, value)
+    value = np.where(below(x, xp[0]), fp[0] if left is None else left, value)
+    value = np.where(below(x, xp[-1]), value, fp[-1])
+    value = value if right is None else np.where(below(xp[-1], x), right, value)
     return (np.where(x != x, np.nan, value) if len(xp) > 1 else value).copy()
 
 

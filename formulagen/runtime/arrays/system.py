@@ -133,6 +133,12 @@ class NumberSystem(ABC):
     def choose_branch(self, data: Data, truths: bool) -> Data | None:  # noqa: B027
         """Plain values for booleans or an index that vary, if it can take one path at a time."""
 
+    tested = False
+
+    def mark_test(self, truth: Data) -> None:
+        """Note that the function compares numbers by itself, which a guard would."""
+        self.tested = True
+
     def mark_seamless(self, truth: Data) -> None:  # noqa: B027
         """Note that the branches which this decides are two forms of one smooth function."""
 

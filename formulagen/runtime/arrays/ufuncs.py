@@ -71,9 +71,22 @@ def _elementary(function: np.ufunc, x: Array) -> Array:
     return Array(x.system.elementary(function, x.data), x.system)
 
 
-def _compare(relation: np.ufunc, a: Any, b: Any) -> Any:
-    a, b = lifted(a, b)
-    return Array(a.system.compare(relation, a.data, b.data), a.system, BOOL).plain_if_known()
+def _compare(relation: np.ufunc, a: Any, b: Any, test: bool = True) -> Any:
+    test, (a, b) = test and a is not b, lifted(a, b)
+    truth = a.system.compare(relation, a.data, b.data)
+    if test:
+        a.system.mark_test(truth)
+    return Array(truth, a.system, BOOL).plain_if_known()
+
+
+def _untested(relation: np.ufunc) -> Rule:
+    """The relation within abs, max, a table or logic, where it cannot be a guard."""
+    return lambda a, b: (
+        _compare(relation, a, b, test=False) if Array in (type(a), type(b)) else relation(a, b)
+    )
+
+
+below, _equal, _unequal = map(_untested, (np.less, np.equal, np.not_equal))
 
 
 def _floor(x: Array) -> Any:
@@ -136,7 +149,7 @@ def _ones(truths: Any) -> Any:
 
 
 def _truth(value: Any) -> Any:
-    return _ones(np.not_equal(value, 0))
+    return _ones(_unequal(value, 0))
 
 
 def _less_multiple(a: Any, whole: Any, b: Any) -> Any:
@@ -180,15 +193,15 @@ _COMPOSED: dict[str, Rule] = {
     "degrees": lambda x: x * (180 / math.pi),
     "arctan2": _primitive("arctan2"),
     "hypot": _primitive("hypot"),
-    "absolute": lambda x: np.where(x < 0, -x, x),
+    "absolute": lambda x: np.where(below(x, 0), -x, x),
     "fabs": np.absolute,
-    "sign": lambda x: np.where(x != x, np.nan, _ones(x > 0) - _ones(x < 0)),
+    "sign": lambda x: np.where(x != x, np.nan, _ones(below(0, x)) - _ones(below(x, 0))),
     "copysign": lambda a, b: np.where(np.signbit(b), -1.0, 1.0) * np.absolute(a),
     "heaviside": lambda x, middle: np.where(x == 0, middle, (np.sign(x) + 1) / 2),
-    "maximum": lambda a, b: np.where((a < b) | (b != b), b, a),
-    "minimum": lambda a, b: np.where((a > b) | (b != b), b, a),
-    "fmax": lambda a, b: np.where((a < b) | (a != a), b, a),
-    "fmin": lambda a, b: np.where((a > b) | (a != a), b, a),
+    "maximum": lambda a, b: np.where(below(a, b) | (b != b), b, a),
+    "minimum": lambda a, b: np.where(below(b, a) | (b != b), b, a),
+    "fmax": lambda a, b: np.where(below(a, b) | (a != a), b, a),
+    "fmin": lambda a, b: np.where(below(b, a) | (a != a), b, a),
     "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
     "floor": _floor,
     "ceil": lambda x: -np.floor(-x),
@@ -203,10 +216,10 @@ _COMPOSED: dict[str, Rule] = {
     "isnan": lambda x: x != x,
     "isinf": lambda x: (x == np.inf) | (x == -np.inf),
     "isfinite": lambda x: (x < np.inf) & (x > -np.inf),
-    "logical_not": lambda a: a == 0,
-    "logical_and": lambda a, b: _truth(a) + _truth(b) == 2,
-    "logical_or": lambda a, b: _truth(a) + _truth(b) != 0,
-    "logical_xor": lambda a, b: _truth(a) != _truth(b),
+    "logical_not": lambda a: _equal(a, 0),
+    "logical_and": lambda a, b: _equal(_truth(a) + _truth(b), 2),
+    "logical_or": lambda a, b: _unequal(_truth(a) + _truth(b), 0),
+    "logical_xor": lambda a, b: _unequal(_truth(a), _truth(b)),
 }
 
 

@@ -124,10 +124,12 @@ class BoundTerm:
         if term.mismatched and system.tracks > 1:
             raise Mismatch("it has given another result than for a plain array")
         try:
-            return self._shaped(checked_call(self, data, system, varying, term.calls, split), 2)
+            found = checked_call(self, data, system, varying, term.calls, split)
         except Mismatch:  # the tracks take turns at being compared, so none can be trusted now
             term.mismatched |= system.tracks > 1
             raise
+        term.tests = term.tests or system.tested
+        return self._shaped(found, 2)
 
     def at_many(self, points: Data, tracks: int) -> Data:
         """As `at_each`, but in one call if the function takes Arrays."""

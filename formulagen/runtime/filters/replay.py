@@ -57,7 +57,7 @@ class Replay:
 
     def may_have_guard(self, g: BoundTerm, size: int) -> bool:
         trace = self._latest or self._trace(g, size)
-        return trace is None or trace.expression.may_have_guard
+        return trace.expression.may_have_guard if trace else g.term.tests is not False
 
     def _trace(self, g: BoundTerm, size: int) -> Trace | None:
         self._credit += 1

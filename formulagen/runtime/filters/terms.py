@@ -35,6 +35,7 @@ class Term:
         self.constant: Any = None if callable(value) else finite_reals(name, value)
         self.calls = 0  # so that the points take turns at being checked
         self.mismatched = False  # whether a call for many points was caught at another result
+        self.tests: bool | None = None  # whether it has compared numbers, if Arrays have shown it
         self.noise_size: int | None = None  # how many noises it reads, once that is found
         self._roots: dict[int | None, Any] = {}
         if example:

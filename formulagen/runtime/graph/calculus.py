@@ -94,35 +94,29 @@ def at_kink(outputs: Nodes) -> Node:
 def may_have_guard(outputs: Nodes) -> bool:
     """Whether a branch may hold on a short stretch of a line through the state, and not beside it.
 
-    One inequality that is affine in the state cannot do that, as in abs, clip or a table.
+    One inequality that is affine in the state cannot do that.
     """
     affine: set[Node] = set()
     tests: set[Node] = set()
     for node in ordered(outputs):
-        op, args = node.op, node.args
+        op, args, graph = node.op, node.args, node.graph
         scaled = op == "multiply" and not all(a.of_state for a in args)
         scaled |= op == "divide" and not args[1].of_state
-        clamped = op == "where" and not (args[1].of_state and args[2].of_state)  # still monotone
-        linear = scaled or clamped or op in ("input", "add", "subtract", "negative")
-        if not node.of_state or op == "lookup" or (linear and affine.issuperset(args[clamped:])):
+        linear = scaled or op in ("input", "add", "subtract", "negative")
+        if not node.of_state or (linear and affine.issuperset(args)):
             affine.add(node)
-        elif node in node.graph.seamless:
-            continue
-        elif op in RELATIONS and args[0] is not args[1] and not all(a.stepwise for a in args):
-            if not affine.issuperset(args) or (op in _EQUALITIES and _moves(node)):
+        elif op in RELATIONS and all(a.stepwise for a in args):
+            if not tests.isdisjoint(args):  # the negation of another test
+                tests.add(node)
+        elif op in RELATIONS and node in graph.tests and node not in graph.seamless:
+            if op in _EQUALITIES or not affine.issuperset(args):
                 return True
             tests.add(node)
-        if op in TRUTHS and tests.issuperset(args) and args[0] is not args[1]:
+        elif op in TRUTHS and tests.issuperset(args):
             return True
         if op == "where" and args[0] in tests and _rejoins(node, tests):
             return True
     return False
-
-
-def _moves(relation: Node) -> bool:
-    """Whether it compares the state itself, rather than the entries of a table that it selects."""
-    nodes = ordered(relation.args, lambda node: () if node.op == "lookup" else node.args)
-    return any(node.op == "input" and node.of_state for node in nodes)
 
 
 def _rejoins(where: Node, tests: set[Node]) -> bool:

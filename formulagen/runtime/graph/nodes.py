@@ -77,6 +77,7 @@ class Graph:
     def __init__(self, limit: float = math.inf) -> None:
         self.limit, self._size = limit, 0
         self.nodes: dict[tuple[Any, ...], Node] = {}
+        self.tests: set[Node] = set()  # comparisons other than those within abs, max or a table
         self.seamless: set[Node] = set()  # comparisons that are neither kinks nor guards
         self.zero, self.one = self.lift(0.0), self.lift(1.0)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, NumberSystem
 from ..arrays.system import Data
+from ..arrays.ufuncs import below
 from .nodes import TRUTHS, Graph, Node
 
 _HALF_BITS = 26  # of a double's mantissa
@@ -71,8 +72,11 @@ class Tracer(NumberSystem):
         lines = fp[:-1] + slopes * (point - xp[:-1])
         value = lines[..., 0]
         for k in range(1, len(widths)):
-            value = np.where(x >= xp[k], lines[..., k], value)
+            value = np.where(below(x, xp[k]), value, lines[..., k])
         return value
+
+    def mark_test(self, truth: Data) -> None:
+        self.graph.tests.update(truth.flat)
 
     def mark_seamless(self, truth: Data) -> None:
         self.graph.seamless.update(self.nodes(Array(truth, self)))

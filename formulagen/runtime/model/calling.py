@@ -58,6 +58,7 @@ def call_tracks(
         own = {name: value[part] for name, value in varying.items()}
         results.append(call_tracks(function, data[part], single, own))
         system.tied |= single.tied
+        system.tested |= single.tested
     return np.concatenate(results, axis=-1)
 
 

@@ -40,6 +40,7 @@ def test_executors(kind):
         assert_like_serial(executor)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_even_if_a_worker_dies(tmp_path):
     distributed = pytest.importorskip("distributed")
     home, marker = os.getpid(), tmp_path / "died"

@@ -154,6 +154,7 @@ def test_refusals(start, options, message):
 
 @pytest.mark.parametrize("start", [[0.5, 0.5, 0.5, 0.5], [1e4, 1e-4, 1e-3, 1e3]])
 @pytest.mark.parametrize("least", [0.5, 0.0], ids=["inside", "a variance of zero"])
+@pytest.mark.slow
 def test_a_compiled_fit_spares_hessians(start, least, monkeypatch, recwarn):
     flt = ekf.Filter(np.eye(4), np.eye(4), 0, lambda r: r + 0.01, np.zeros(4), 0)
     fast = fg.compile(flt)

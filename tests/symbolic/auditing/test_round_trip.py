@@ -108,6 +108,7 @@ def test_a_printed_formula_is_read_back(kind, data):
         {"points": "-a,0,b", "at": "mu"},  # which is not the point of a remainder here
     ],
 )
+@pytest.mark.slow
 def test_rarer_spellings_of_derive_are_read_back(choices):
     assert_read_back(fg.derive(**choices), "latex")
 
