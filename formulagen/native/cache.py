@@ -32,7 +32,7 @@ def _templates() -> list[bytes]:
 
 
 def library(description: str, build: Callable[[], bytes]) -> ctypes.CDLL:
-    """The library that `description` determines, built only if no sound copy is at hand."""
+    """The library that `description` determines, built only if no valid copy is at hand."""
     key = hashlib.sha256(description.encode()).hexdigest()
     if key not in _loaded:
         folder = _private_folder()

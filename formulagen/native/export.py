@@ -17,9 +17,10 @@ from ..files import writing
 from ..render import refuse_to_replace
 from ..runtime.errors import FormulagenError, NotCompilable
 from ..runtime.filters import GaussianFilter, engine_of
-from ..runtime.filters.model import Model, warn_user
+from ..runtime.filters.model import Model
+from ..runtime.model import warn_user
 from .firmware import ROWS, Loaded, beside_doubles, beside_numpy, simulated_calls
-from .guessing import GUESS, declared_samples, possible_vectors, reading_sizes
+from .guessing import GUESS, declared_samples, inputs_among, possible_vectors, reading_sizes
 
 _AGREEMENT = 1e-3  # of a deviation; numpy may have had to take real differences
 _PARTED = 0.1  # of a deviation: beyond, float32 adds to the estimate's error noticeably
@@ -121,9 +122,7 @@ def _firmware(model: Model, samples: Samples, naming: Naming, precision: str) ->
         return firmware(model, samples, named or reading_sizes(model, samples), naming, precision)
     except ModelError as error:
         (given,), cause = samples.arguments, error.__cause__ or error
-        scalars = [
-            k for k, v in given.items() if k not in (*model.params, "dt", "t") and not v.ndim
-        ]
+        scalars = [name for name, value in inputs_among(model, given).items() if not value.ndim]
         if not scalars:
             raise cause from None
         raise FormulagenError(

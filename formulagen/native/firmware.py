@@ -19,6 +19,7 @@ from ..runtime.filters.passes import forward
 from ..runtime.filters.scan import Row, is_divergence
 from ..runtime.filters.sensors import Name, key
 from . import cache
+from .guessing import inputs_among
 
 ROWS = 100
 _ROUNDED = 1e-9  # of a state: a deviation below this is mostly rounding, and no measure of error
@@ -65,7 +66,7 @@ def simulated_calls(model: Model, samples: Samples, firmware: Firmware) -> list[
     """Each row's. A model that the guessed inputs drive out of its domain reads h(x0) instead."""
     (given,) = samples.arguments
     dt = given.get("dt", given.get("t"))
-    inputs = {k: v for k, v in given.items() if k not in (*model.params, "dt", "t")}
+    inputs = inputs_among(model, given)
     columns = {name: np.array([value] * ROWS) for name, value in inputs.items()}
     try:
         zs = simulate(Engine(model), ROWS, dt, None, columns, 0, None)[1]

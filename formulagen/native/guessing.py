@@ -33,6 +33,11 @@ def guessed_samples(model: Model, also: Collection[str] = ()) -> Samples:
     return Samples(x0.reshape(-1, x0.shape[-1])[0], L, [given])
 
 
+def inputs_among(model: Model, arguments: Arguments) -> dict[str, Any]:
+    """Those that are neither parameters nor times."""
+    return {k: v for k, v in arguments.items() if k not in (*model.params, "dt", "t")}
+
+
 def declared_samples(model: Model, shapes: Any) -> Samples:
     """As `guessed_samples`, with inputs of these shapes, and with 0 for any that is an index."""
     if not isinstance(shapes, Mapping):
@@ -50,7 +55,7 @@ def declared_samples(model: Model, shapes: Any) -> Samples:
         samples = Samples(x, L, [arguments])
         return all(_shape(term, samples, arguments) is not None for term in model.step_terms)
 
-    whole = {k: np.int64(0) for k in given if k not in (*model.params, *shapes, "dt", "t")}
+    whole = {k: np.int64(0) for k in inputs_among(model, given) if k not in shapes}
     if not runs(given) and runs(given | whole):
         for name in list(whole):
             if runs(given | whole | {name: GUESS}):
@@ -84,7 +89,7 @@ def possible_vectors(model: Model, samples: Samples) -> list[str]:
         )
 
     lengths = {2, 3, 4, 6, len(samples.x), len(samples.L)} - {1}
-    inputs = (name for name in given if name not in (*model.params, "dt", "t"))
+    inputs = inputs_among(model, given)
     return [name for name in inputs if any(fits(name, length) for length in lengths)]
 
 

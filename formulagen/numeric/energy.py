@@ -1,6 +1,5 @@
 """The energy of a model's parameters, with its exact gradient and Hessian."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from ..runtime.arrays.system import Data
 from ..runtime.errors import DerivativeWarning, FormulagenError
 from ..runtime.filters import GaussianFilter
+from ..runtime.model import warn_user
 from ..runtime.workers import mapper
 from .fitting.likelihood import Likelihood
 from .fitting.parameters import Parameters
@@ -72,11 +72,10 @@ def energy(
         posterior = Posterior(free, likelihood, Prior(prior, free, likelihood.fixed))
         found = posterior.expand(free.vector, int(order))
     if found.error > _MAX_ERROR:
-        warnings.warn(
+        warn_user(
             "The energy is not smooth here, so its numerical derivatives may be wrong by "
             f"{found.error:.1%}. Look in the model for a jump, a kink or rounding.",
             DerivativeWarning,
-            stacklevel=2,
         )
     return Energy(
         found.value,

@@ -1,7 +1,6 @@
 """The most probable parameters of a model, with their standard errors."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -12,6 +11,7 @@ import numpy as np
 from ..runtime.arrays.system import Data
 from ..runtime.errors import FitWarning, FormulagenError
 from ..runtime.filters import GaussianFilter
+from ..runtime.model import warn_user
 from ..runtime.workers import mapper
 from .fitting.likelihood import Likelihood
 from .fitting.parameters import Parameters
@@ -108,7 +108,7 @@ def fit(
         search.run(max_iterations)
         result = _result(search, free)
     if message := _warning(result, search.iterations >= max_iterations):
-        warnings.warn(message, FitWarning, stacklevel=2)
+        warn_user(message, FitWarning)
     return result
 
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..numeric import derivatives
+from ..numeric.derivatives.problem import pose
+from ..numeric.derivatives.public import derivative_of
 from ..runtime.arrays.system import Data
 from ..runtime.errors import FormulagenError
 from ..runtime.model import wrapping
@@ -30,11 +32,12 @@ def adaptive(kind: str, f: Function, x: Data, v: Data | None, args: Any, sparsit
     return along(lambda x: derivatives.jacobian(f, x, args).value, x, v, "real").value
 
 
-def along(f: Function, x: Data, v: Data, method: str) -> derivatives.Estimate:
+def along(f: Function, x: Data, v: Data, method: str, warns: bool = True) -> derivatives.Estimate:
     """The derivative of f(x + tv) at t = 0, with steps that do not depend on the length of v."""
     length = np.abs(v).max() or 1.0
     unit = v / length
-    found = derivatives.derivative(wrapping(f, lambda t: f(x + t * unit)), 0.0, method=method)
+    line = wrapping(f, lambda t: f(x + t * unit))
+    found = derivative_of(pose(line, np.array(0.0), method=method), 1, warns)
     return derivatives.Estimate(
         found.value * length, found.error * length, found.evaluations, found.method
     )

@@ -4,7 +4,6 @@ import functools
 import math
 import sys
 import threading
-import warnings
 from contextlib import suppress
 from enum import Enum
 from types import NoneType
@@ -14,7 +13,7 @@ import numpy as np
 
 from ..numeric.derivatives.problem import require_entries
 from ..runtime.arrays.system import Data
-from ..runtime.errors import DerivativeWarning, FormulagenError, Unsupported
+from ..runtime.errors import FormulagenError, Unsupported
 from ..runtime.graph import Expression
 from ..runtime.model import Mismatch, differs, explain, wrapping
 from ..runtime.model.trace import Trace, form_of
@@ -187,9 +186,8 @@ class Traced:
     def _slope_agrees(self, x: Data, v: Data, args: Args) -> bool:
         """The steps of a bisection are flat, although what it converges to is not."""
         found = None
-        quiet = warnings.catch_warnings(action="ignore", category=DerivativeWarning)
-        with quiet, suppress(Exception):
-            slope = along(lambda x: self._problem.value(x, args), x, v, "real")
+        with suppress(Exception):
+            slope = along(lambda x: self._problem.value(x, args), x, v, "real", warns=False)
             found = self.evaluate("jvp", x, v, args)
         if found is None:
             return False

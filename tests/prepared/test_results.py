@@ -1,6 +1,7 @@
 """What a prepared function gives, against mpmath, `fg.jacobian` and derivatives by hand."""
 
 import math
+import warnings
 
 import mpmath
 import numpy as np
@@ -235,6 +236,19 @@ def test_a_solver_gets_the_slope_of_its_limit(f, x, slope):
     p = fg.prepare(f, [1.0], frozen=True)
     assert "branches in a loop" in repr(p)
     assert_allclose(p.gradient([x]), [slope], 1e-7)
+
+
+def test_checking_a_solver_is_quiet_and_leaves_the_warning_filters_alone():
+    seen = []
+
+    def coarse(x):
+        seen.append(list(warnings.filters))
+        return np.round(halving(x), 5)
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        own = list(warnings.filters)
+        assert "branches in a loop" in repr(fg.prepare(coarse, [2.0]))
+    assert not caught and all(filters == own for filters in seen)
 
 
 def test_a_loop_over_the_elements_is_traced(no_fallback):

@@ -1,15 +1,12 @@
 """The result that users get, and the warnings that go with it."""
 
-import itertools
-import sys
-import traceback
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...runtime.errors import DerivativeWarning
+from ...runtime.model import warn_user
 from .lines import Data
 from .results import Method, Results, Status
 from .sampling import Sampler
@@ -33,6 +30,7 @@ class Estimate:
     value: a number, an array, or with `sparsity` a scipy.sparse array.
     error: a bound on, or an estimate of, each entry's absolute error; infinite where it is NaN.
     evaluations: how often f was evaluated, checks included. For an array of points, per point.
+        A call that is repeated because f converts its numbers, as `math.sin` does, counts once.
     method: "taylor", "complex step", "complex circle", "real differences" or "one-sided real
         differences", joined by " + " if entries differ.
     """
@@ -54,11 +52,16 @@ class Estimate:
 
 
 def estimate(
-    results: Results, sampler: Sampler, shape: tuple[int, ...], places: Data | None = None
+    results: Results,
+    sampler: Sampler,
+    shape: tuple[int, ...],
+    places: Data | None = None,
+    warns: bool = True,
 ) -> Estimate:
-    """The results with the outputs first, in this `shape`. Warns on behalf of the user's call.
+    """The results with the outputs first, in this `shape`.
 
     places: the row and column of each result, if they are those of a sparse matrix.
+    warns: whether to tell the user of the entries that are doubtful.
     """
     found = results.found
     value = np.where(found, results.value, np.nan).T + 0.0  # no negative zero
@@ -73,21 +76,13 @@ def estimate(
     troubles = {text: status == kind for kind, text in _TROUBLES.items()}
     troubles[_INACCURATE] = inaccurate & (status < Status.KINK)
     for text, entries in troubles.items():
-        if entries.any():
-            warn(f"{text}{_places(entries.reshape(shape), places)}.")
+        if warns and entries.any():
+            warn_user(f"{text}{_places(entries.reshape(shape), places)}.", DerivativeWarning)
 
     used = int(np.bitwise_or.reduce(results.method, axis=None, initial=0))
     names = (str(method.name).lower().replace("_", " ") for method in Method(used))
     method = " + ".join(names).replace("one sided", "one-sided") or "none"
     return Estimate(_plain(value, shape), _plain(error, shape), sampler.log.evaluations, method)
-
-
-def warn(text: str) -> None:
-    """From the first frame outside this package."""
-    package = __name__.rpartition(".numeric.")[0] + "."
-    modules = (f.f_globals.get("__name__", "") for f, _ in traceback.walk_stack(sys._getframe()))
-    own = list(itertools.takewhile(lambda name: name.startswith(package), modules))
-    warnings.warn(text, DerivativeWarning, len(own) + 1)
 
 
 def _plain(values: Data, shape: tuple[int, ...]) -> Any:

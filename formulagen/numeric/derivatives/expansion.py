@@ -15,6 +15,10 @@ from ...runtime.model import as_unsupported, call
 from .lines import Data
 from .loops import tests_in_loop
 
+USE_AUTO = 'use method="auto"'
+ITERATES = "it branches in a loop, as an iteration does", USE_AUTO
+TIED = "a branch changes exactly at x, as at a kink", USE_AUTO
+
 _CANCELLATION = 2.0**20  # the ratio of a term to the sum
 _ACCURATE = 2.0**12  # roundings in that term, at most
 
@@ -49,10 +53,10 @@ class Recorder(Taylor):
 
     def decide(self, relation: np.ufunc, a: Data, b: Data) -> Data:
         if tests_in_loop(self.root):
-            self.refuse("it branches in a loop, as an iteration does", 'use method="auto"')
+            self.refuse(*ITERATES)
         outcome = super().decide(relation, a, b)
         if self.tied:
-            self.refuse("a branch changes exactly at x, as at a kink", 'use method="auto"')
+            self.refuse(*TIED)
         return outcome
 
     def _stepped(self, data: Data, whole: Data) -> Data:

@@ -44,9 +44,13 @@ def derivative(
     if x.size == 0:
         return Estimate(x, x.copy(), 0, "none")
     problem = pose(f, x, args, workers, method, bounds, max_step, elementwise=x.ndim > 0)
+    return derivative_of(problem, int(order))
+
+
+def derivative_of(problem: Problem, order: int, warns: bool = True) -> Estimate:
     with sampling(problem) as sampler:
-        results = at_points(sampler, int(order))
-    return estimate(results, sampler, sampler.caller.value.shape)
+        results = at_points(sampler, order)
+    return estimate(results, sampler, sampler.caller.value.shape, warns=warns)
 
 
 def jacobian(

@@ -16,7 +16,7 @@ from ...runtime.errors import Unsupported
 from ...runtime.progress import progress
 from .calling import Batching
 from .confirming import LONG_STEP, Line, Series, confirmed, series_along
-from .expansion import Expander, Recorder
+from .expansion import USE_AUTO, Expander, Recorder
 from .lines import Data, axes, diagonal
 from .region import Region
 from .sampling import Sampler
@@ -28,7 +28,7 @@ _FEW_DIRECTIONS = 32  # with fewer, numpy's inner loops are too short to be quic
 # glibc returns freed memory to the system above twice the largest block that it has freed. Without
 # one such block, which is never touched, page faults take as long as the arithmetic.
 _HEAP = 30 * 2**20
-_UNCONFIRMED = "its series does not predict its values near x", 'use method="auto"'
+_UNCONFIRMED = "its series does not predict its values near x", USE_AUTO
 
 
 class Derivatives(NamedTuple):

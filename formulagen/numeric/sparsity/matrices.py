@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.errors import FormulagenError, Unsupported
-from ...runtime.model import explain, wrapping
+from ...runtime.errors import DerivativeWarning, FormulagenError, Unsupported
+from ...runtime.model import explain, warn_user, wrapping
 from ...runtime.model.checking import mismatch
 from ..derivatives import partials
 from ..derivatives.calling import Batching
 from ..derivatives.choosing import attempt, graded, merged
-from ..derivatives.estimate import Estimate, estimate, warn
+from ..derivatives.estimate import Estimate, estimate
 from ..derivatives.lines import Data
 from ..derivatives.problem import Problem, sampling
 from ..derivatives.results import Results, Status, blank_results
@@ -89,12 +89,12 @@ def _detected(sampler: Sampler, trace: _Trace, order: int) -> Pattern:
             ) from None
         pattern = probed_pattern(sampler)
         why = f"f cannot be traced and was probed, {_LOCAL} The obstacle: {explain(refusal)}"
-        warn(why)
+        warn_user(why, DerivativeWarning)
         return pattern
     outputs = over_branches(trace, sampler.caller.x, path)
     if not outputs.complete:
         why = f"f has too many branches to follow them all, {_LOCAL} Branch with np.where instead."
-        warn(why)
+        warn_user(why, DerivativeWarning)
     return (jacobian_pattern if order == 1 else hessian_pattern)(outputs.nodes, path.x)
 
 

@@ -17,7 +17,7 @@ from ...runtime.errors import Unsupported
 from ...runtime.graph.reverse import gradient
 from ...runtime.model.checking import mismatch
 from ..derivatives import taylor
-from ..derivatives.expansion import Expander
+from ..derivatives.expansion import ITERATES, TIED, USE_AUTO, Expander
 from ..derivatives.lines import Data, axes
 from ..derivatives.sampling import Sampler
 from ..derivatives.taylor import Derivatives
@@ -33,7 +33,6 @@ _MARGIN = 4  # on a bound, for the rounding of what it is compared with
 # The steps at which a trace is held against f. The first may cross a branch; the last is still
 # longer than the tolerance of most iterations.
 _STEPS = 2.0**-12, -(2.0**-12), 2.0**-17, -(2.0**-17)
-_AUTO = 'use method="auto"'
 
 
 def jacobian(sampler: Sampler, pattern: Pattern, colouring: Colouring) -> Derivatives:
@@ -63,9 +62,9 @@ def jacobian(sampler: Sampler, pattern: Pattern, colouring: Colouring) -> Deriva
 def hessian(sampler: Sampler, pattern: Pattern, path: Path) -> tuple[Derivatives, Data]:
     """With the entries that lie on a kink, which are the mean of its two sides."""
     if path.iterates:
-        raise Unsupported("it branches in a loop, as an iteration does", _AUTO)
+        raise Unsupported(*ITERATES)
     if path.tied:
-        raise Unsupported("a branch changes exactly at x, as at a kink", _AUTO)
+        raise Unsupported(*TIED)
     x, (y,) = sampler.caller.x.ravel(), path.y
     # With a variable weight of 1 no adjoint is folded to a constant, out of sight of the bound.
     replay = Replay([*gradient(y * y.graph.input("weight"), path.x), y], path.x)
@@ -135,7 +134,7 @@ def _require_faithful(sampler: Sampler, replay: Replay, sides: list[_Side]) -> N
         sampler.log.evaluations += 1
         if abs(f.plain(point)[0] - value) <= _MARGIN * (error + EPSILON * abs(value)):
             return
-    raise Unsupported("its trace does not predict its values near x", _AUTO)
+    raise Unsupported("its trace does not predict its values near x", USE_AUTO)
 
 
 def _slopes(f: Expander, x: Data, directions: Data) -> tuple[Data, Data]:

@@ -6,9 +6,8 @@ The hidden axes of the data are innermost, and the visible ones lie as they woul
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Data = NDArray[Any]
+from .system import Data
 
 
 def axes_in_memory(array: Data) -> list[int]:

@@ -15,13 +15,13 @@ from .array import FLOAT, Array
 from .dispatch import implements, narrowed
 from .raising import raise_if
 from .reductions import axes_of, in_floats
+from .series import EPSILON
 from .system import NumberSystem, contract
 from .ufuncs import define, lifted
 
 _PIVOT_MARGIN = np.pi / 2  # any pivot gives the same result, so equal entries must not be a kink
 _LARGEST_TRACED_BIRD = 6  # a trace always pays its n⁴ steps; a larger one gives NaN in its place
 _PINV_RCOND = 1e-15  # numpy's default
-_EPSILON = float(np.finfo(float).eps)
 
 
 def _matmul(a: Any, b: Any) -> Any:
@@ -236,7 +236,7 @@ def _least_squares(a: Any, b: Any, rcond: float) -> Any:
     inverse = _substitute(upper, np.full_like(upper, np.eye(n)))
     sizes = [np.sum(v * v, axis=(-2, -1), keepdims=True) for v in (upper, inverse)]
     # The product bounds the condition number squared. Rounding hides a rank defect below m n ε.
-    full_rank = math.prod(sizes) * max(rcond, m * n * _EPSILON) ** 2 < 1
+    full_rank = math.prod(sizes) * max(rcond, m * n * EPSILON) ** 2 < 1
     if not (a.system.traced and type(full_rank) is Array) and np.all(full_rank) is not np.True_:
         a.system.refuse("a least-squares problem lacks full rank", "drop the dependent columns")
     return _substitute(upper, projected) * np.where(full_rank, 1.0, np.nan)
@@ -276,7 +276,7 @@ def _lstsq(a: Any, b: Any, rcond: float | None = None) -> Any:
     else:
         basis = np.linalg.svd(a, full_matrices=False)[0]  # which spans all that matters of b
         inverse, _, rank, values = np.linalg.lstsq(a, basis, rcond)
-        share = _EPSILON * values[0] / values[rank - 1] if rank else 0.0  # the inverse's own error
+        share = EPSILON * values[0] / values[rank - 1] if rank else 0.0  # the inverse's own error
         right = like.system.approximate(columns, lambda: share * columns)
         x, full = inverse @ (basis.T @ right), rank == n
     residuals = np.sum((columns - a @ x) ** 2, axis=0) if full and n < m else np.empty(0)

@@ -10,15 +10,10 @@ The work is done in the prior's whitened coordinates: the state is x ⊞ V u, an
 import numpy as np
 
 from ..matrix import Value, Values
+from .halving import CONVERGED, cost_ceiling, half_of, is_accepted
 from .interface import Backend
 from .measuring import Measurement
 from .sensors import Sensor
-
-SHORTEST = 2.0**-20  # share of a step; if that still raises the cost, the iteration has ended
-CONVERGED = 100  # times the accumulated rounding, in posterior deviations: 1e-9 in float64
-# Only Gauss–Newton descends on the cost all the way. Other rules settle near its minimum, so for
-# them a rise by less than this, which is one standard deviation's worth, does not count.
-TOLERATED_RISE = 1.0
 
 
 def iterated(op: Backend, seen: Measurement, sensor: Sensor) -> tuple[Value, Values]:
@@ -41,15 +36,13 @@ def iterated(op: Backend, seen: Measurement, sensor: Sensor) -> tuple[Value, Val
             whitened = op.solve(weighted, residual)
             return op.detach(u @ u + whitened @ whitened)
 
-        ceiling = cost(u, residual) * (1 + op.accumulated_rounding) + op.accumulated_rounding
-        ceiling = ceiling + TOLERATED_RISE * (not first_order)
-        exact = (op.detach(noise.diagonal()) == 0).any()  # then the cost cannot weigh the residual
+        ceiling = cost_ceiling(cost(u, residual), op.accumulated_rounding, first_order)
+        exact = (op.detach(noise.diagonal()) == 0).any()
 
         def halved(share: Value) -> tuple[Value, Values]:
             trial = u + step * share
             (found,) = op.attempt(lambda: [cost(trial, linearised(trial, T)[0])], [np.inf], True)
-            accepted = (found <= ceiling) | (exact & (found < np.inf))
-            shorter = np.where(share > SHORTEST, share / 2, 0.0)
+            accepted, shorter = is_accepted(found, ceiling, exact), half_of(share)
             return ~accepted & (shorter > 0), [np.where(accepted, share, shorter)]
 
         (share,) = op.repeat(halved, [np.float64(1)])

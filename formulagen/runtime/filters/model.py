@@ -1,8 +1,6 @@
 """All that defines a filter: its terms, parameters, options and rule."""
 
 import copy
-import sys
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, Self
 
@@ -11,7 +9,7 @@ import numpy as np
 from ..arrays.system import Data
 from ..errors import DerivativeWarning, FormulagenError
 from ..matrix import Algebra, Value
-from ..model import is_users
+from ..model import warn_user
 from .bounds import Bounded, Bounds, read_bounds
 from .hinfinity import Inflation
 from .inputs import reals, widened
@@ -207,14 +205,6 @@ class Model:
         if category not in self._warned:
             warn_user(message(), category)
             self._warned = self._warned | {category}
-
-
-def warn_user(message: str, category: type[Warning] = UserWarning) -> None:
-    """From the user's own line."""
-    level = 1
-    while not is_users(sys._getframe(level - 1)):
-        level += 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 def _sensors(h: Any, R: Any, options: Mapping[str, Any]) -> dict[Name, Sensor]:

@@ -9,10 +9,11 @@ import numpy as np
 from ..arrays.system import Data
 from ..errors import FormulagenError
 from ..matrix.factors import square
+from ..model import warn_user
 from .backend import EagerBackend
 from .clocks import Instant, initial, step_length
 from .inputs import as_matrix, covariance_root, finite_reals, is_vector, measurement, widened
-from .model import Model, warn_user
+from .model import Model
 from .passes import REPORTED, forward
 from .reading import named_inputs
 from .reporting import LOCKOUT, lockout_message

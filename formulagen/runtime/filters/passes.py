@@ -184,10 +184,10 @@ def reported_shapes(model: Model, series: Series) -> dict[Key, tuple[int, ...]]:
 
 
 def _smooth(execute: Execute, model: Model, series: Series, filtered: Scan, wanted: str) -> Data:
-    """Replace x by the smoothed means, and L by the output `wanted`. Gives the sound tracks."""
+    """Replace x by the smoothed means, and L by the output `wanted`. Gives the finished tracks."""
     x, L, shift = (filtered.outputs[name] for name in ("x", "L", "shift"))
     rows = x.shape[1]
-    sound, earlier, later = filtered.done == rows, np.s_[-2::-1], np.s_[:0:-1]
+    finished, earlier, later = filtered.done == rows, np.s_[-2::-1], np.s_[:0:-1]
     inputs: dict[Key, Data] = {"x": x[:, earlier], "L": L[:, earlier], "shift": shift[:, earlier]}
     shared = {"start", ("x", "before"), ("L", "before")}
     shared |= set() if series.predicts is None else {"predicts"}
@@ -196,15 +196,15 @@ def _smooth(execute: Execute, model: Model, series: Series, filtered: Scan, want
         backward,
         "Smoothing",
         series.steps[earlier],
-        (x[sound.argmax(), -1].copy(), L[sound.argmax(), -1].T.copy()),
+        (x[finished.argmax(), -1].copy(), L[finished.argmax(), -1].T.copy()),
         [(x if model.space(x.shape[-1]).curved else shift)[:, -1].copy(), L[:, -1].copy()],
         inputs,
         {name: column[:, later] for name, column in series.columns.items()},
         {"x": x[:, earlier], wanted: L[:, earlier]},
-        done=np.where(sound, 0, -1),
+        done=np.where(finished, 0, -1),
     )
     if wanted == "P":
         L[:, -1] = L[:, -1].mT @ L[:, -1]
-    if rows > 1 and sound.any():
+    if rows > 1 and finished.any():
         execute(scan)
     return scan.done == rows - 1  # type: ignore[no-any-return]

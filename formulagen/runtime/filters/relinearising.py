@@ -15,8 +15,8 @@ from ..matrix import Value, Values
 from ..matrix.algebra import ACCUMULATED_ROUNDING, ROUNDING
 from ..matrix.factors import solve
 from . import passes, steps
+from .halving import CONVERGED, cost_ceiling, half_of, is_accepted
 from .interface import Backend
-from .iterating import CONVERGED, SHORTEST, TOLERATED_RISE
 from .measuring import Measurement, missing_errors
 from .model import Model
 from .moments import residual
@@ -36,17 +36,17 @@ def smoothed(
     for _ in range(iterations - 1):
         if not going.any():
             break
-        x, L = (_sound(found.outputs[name], going) for name in "xL")
+        x, L = (_filled_from(found.outputs[name], going) for name in "xL")
         new = passes.run(execute, model, series, x0, L0, True, (x, L), factors=True)
-        step = np.nan_to_num(space.minus(_sound(new.outputs["x"], ~new.failed), x))
+        step = np.nan_to_num(space.minus(_filled_from(new.outputs["x"], ~new.failed), x))
         measure = _Cost(execute, model, _without_gated(model, series, new), x0, L0, L)
         before, exact = measure(x)
-        ceiling = before * (1 + rounding) + rounding + TOLERATED_RISE * (not _descends(model))
+        ceiling = cost_ceiling(before, rounding, _descends(model))
         share, pending = np.ones(len(x)), going & ~new.failed
         while pending.any():
             after = measure(space.plus(x, step * share[:, None, None]))[0]
-            pending &= ~((after <= ceiling) | (exact & (after < np.inf)))
-            share[pending] = np.where(share[pending] > SHORTEST, share[pending] / 2, 0.0)
+            pending &= ~is_accepted(after, ceiling, exact)
+            share[pending] = half_of(share[pending])
             pending &= share > 0
         new.outputs["x"][share < 1] = space.plus(x, step * share[:, None, None])[share < 1]
         for old, fresh in zip(_arrays(found), _arrays(new), strict=True):
@@ -64,7 +64,7 @@ def _arrays(result: Result) -> list[Data]:
     return [*result.outputs.values(), result.done, result.failed, result.last[-1]]
 
 
-def _sound(values: Data, tracks: Data) -> Data:
+def _filled_from(values: Data, tracks: Data) -> Data:
     """The other tracks get a copy of one of these, so that the model sees no NaN."""
     return values[np.where(tracks, np.arange(len(tracks)), tracks.argmax())]
 

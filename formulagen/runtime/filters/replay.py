@@ -41,8 +41,8 @@ class Replay:
             return None
         values = trace.expression.over(points, self._numbers(trace, g))
         column, track = divmod(g.term.calls % points[0].size, points.shape[-1])
-        sound = is_finite(values) and self._confirmed(trace, g, points[:, column, track], track)
-        return values if sound else None
+        valid = is_finite(values) and self._confirmed(trace, g, points[:, column, track], track)
+        return values if valid else None
 
     def derivatives(self, g: BoundTerm, x: Data, V: Data, order: int) -> list[Data] | None:
         """g(x), J and perhaps the Hessians, or None on a kink or without a trace."""

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..arrays.system import Data
+from ..model import warn_user
 from .columns import rows_of
-from .model import Model, warn_user
+from .model import Model
 from .passes import Result
 from .results import Readings, Track
 from .sensors import Name, key

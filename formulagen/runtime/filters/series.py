@@ -48,10 +48,6 @@ class Series:
         names = "columns", "start", "predicts", "rows", "readings"
         return replace(self, z=self.z[chosen], **{k: cut(getattr(self, k)) for k in names})
 
-    def continued(self) -> "Series":
-        """The same rows, of which the first predicts like any other."""
-        return replace(self, first="predict")
-
     def with_idle_start(self) -> "Series":
         """The same, after one more row that neither predicts nor updates."""
         count = self.z.shape[1]

@@ -54,9 +54,9 @@ def starts(
 ) -> tuple[Value, Value]:
     """As `start`, for each track of the series. One that resumes has its saved estimate."""
     tracks = len(series.z)
-    if sound := next(filter(None, series.resumed), None):
+    if live := next(filter(None, series.resumed), None):
         # Failed tracks get a copy of a live track's estimate, so that the model sees no NaN.
-        each = [estimate or sound for estimate in series.resumed] * (tracks // len(series.resumed))
+        each = [estimate or live for estimate in series.resumed] * (tracks // len(series.resumed))
         return np.array([x for x, _ in each]), np.array([L for _, L in each])
     x0, L0 = start(model, params, tracks if series.batch else None, op)
     if x0.ndim == 2 and (len(x0) != tracks or not series.batch):

@@ -82,10 +82,10 @@ class Graph:
         self.zero, self.one = self.lift(0.0), self.lift(1.0)
 
     @contextmanager
-    def scratch(self, room: int) -> Iterator[None]:
+    def scratch(self, extra: int) -> Iterator[None]:
         """Allow so many more nodes, and forget them afterwards."""
         count, size, limit = len(self.nodes), self._size, self.limit
-        self.limit = size + room
+        self.limit = size + extra
         try:
             yield
         finally:

@@ -12,7 +12,7 @@ from .checking import (
     require_result,
     symmetric,
 )
-from .frames import as_unsupported, explain, is_users
+from .frames import as_unsupported, explain, warn_user
 
 __all__ = [
     "OUTSIDE_DOMAIN",
@@ -24,10 +24,10 @@ __all__ = [
     "checked_call",
     "differs",
     "explain",
-    "is_users",
     "not_vectorized",
     "require_repeatable",
     "require_result",
     "symmetric",
+    "warn_user",
     "wrapping",
 ]

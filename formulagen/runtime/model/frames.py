@@ -1,7 +1,10 @@
-"""Telling the user's code from the libraries', and saying where it refused an Array."""
+"""Telling the user's code from the libraries', to point a warning or a refusal at its line."""
 
+import itertools
 import linecache
+import sys
 import traceback
+import warnings
 from collections.abc import Iterable
 from types import FrameType
 
@@ -16,6 +19,13 @@ _UNKNOWN_CURE = "write that step with numpy's own functions"
 
 def is_users(frame: FrameType) -> bool:
     return not f"{frame.f_globals.get('__name__')}.".startswith(_PREFIXES)
+
+
+def warn_user(message: str, category: type[Warning] = UserWarning) -> None:
+    """From the user's own line."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    depth = sum(1 for _ in itertools.takewhile(lambda frame: not is_users(frame), frames))
+    warnings.warn(message, category, stacklevel=depth + 1)
 
 
 def location(steps: Iterable[tuple[FrameType, int]]) -> Location:
