@@ -11,6 +11,7 @@ import numpy as np
 
 from ..codegen.c.library import Column, Layout
 from ..codegen.c.tracing import Samples, require_doubles
+from ..runtime.arrays.array import FLOAT
 from ..runtime.arrays.system import Data
 from ..runtime.filters.model import Model
 from ..runtime.filters.scan import Scan
@@ -20,7 +21,6 @@ from .program import DUAL_WIDTH, Program
 
 _PIECE = 0.1  # seconds in C, between chances to see Ctrl-C
 _WORTH_THREADS = 0.005  # seconds
-_DOUBLE = np.dtype(float)
 _first_byte = ctypes.c_char.from_buffer
 
 
@@ -134,7 +134,7 @@ def _is_packed(array: Data) -> bool:
     """Whether each row's doubles lie side by side."""
     flags = array.flags
     contiguous = flags.c_contiguous or array[0, 0, ...].flags.c_contiguous
-    return array.dtype == _DOUBLE and flags.aligned and contiguous
+    return array.dtype == FLOAT and flags.aligned and contiguous
 
 
 def _doubles(name: str, array: Data) -> Data:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..arrays.array import FLOAT
 from ..arrays.dual import Dual
 from ..arrays.system import Data, Numeric
 from ..errors import FormulagenError, Unsupported
@@ -28,7 +29,6 @@ from .terms import Term
 Varying = Mapping[str, Data]  # raw data of arguments that vary by track or carry derivatives
 
 _ABOUT_SHAPES = re.compile("out of bounds|unpack|shape|dimension")  # in numpy's messages
-_FLOAT = np.dtype(float)
 
 
 class BoundTerm:
@@ -87,7 +87,7 @@ class BoundTerm:
     def at(self, point: Data, track: int = 0) -> Data:
         """At one real point."""
         result = self(point.copy(), arguments_of(self.varying, track) if self.varying else {})
-        if type(result) is np.ndarray and result.dtype is _FLOAT and result.shape == (self.size,):
+        if type(result) is np.ndarray and result.dtype is FLOAT and result.shape == (self.size,):
             return result
         return self._shaped(self._numbers(result), 0)
 

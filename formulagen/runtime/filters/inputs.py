@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..arrays.array import FLOAT
 from ..arrays.system import Data
 from ..errors import FormulagenError
 from ..matrix import EagerAlgebra, Value
@@ -13,7 +14,6 @@ from ..matrix.tracks import finite_tracks, is_finite, plain
 from .limits import MAX_SIZE, require_size
 
 TOLERANCE = 1e-7  # of a correlation; float32 covariances pass
-_FLOAT = np.dtype(float)
 
 
 def reals(name: str, value: Any, copy: bool = True) -> Data:
@@ -52,7 +52,7 @@ def _rows(items: list[Data | None]) -> list[Data]:
 
 def measurement(z: Any) -> Data:
     """z as a vector, which may share its memory."""
-    if type(z) is np.ndarray and z.dtype is _FLOAT and z.ndim == 1 and 0 < len(z) <= MAX_SIZE:
+    if type(z) is np.ndarray and z.dtype is FLOAT and z.ndim == 1 and 0 < len(z) <= MAX_SIZE:
         return z
     if isinstance(z, float):
         return np.array([z])
