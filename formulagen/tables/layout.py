@@ -23,6 +23,14 @@ _COMMENT_MARK = re.compile(r"\s*(#+|%+|//)[ \t]*")
 _REMARKS = re.compile(r"(comment|note|remark)s?")
 
 
+class AbsentColumns(FormulagenError):
+    """The header lacks these `names`."""
+
+    def __init__(self, message: str, names: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.names = names
+
+
 @dataclass(frozen=True)
 class Layout:
     head: Sequence[str]  # the file's first lines
@@ -271,7 +279,7 @@ def _usual_width(rows: dict[int, list[str]]) -> int:
     return Counter(map(len, data or rows.values())).most_common(1)[0][0]
 
 
-def _absent(names: list[str], header: list[str], place: str, long: bool = False) -> FormulagenError:
+def _absent(names: list[str], header: list[str], place: str, long: bool = False) -> AbsentColumns:
     present = [name for name in header if name.strip()]
     cure = "Ask for one of these, or rename a column in the file or with --header."
     if long:
@@ -280,7 +288,8 @@ def _absent(names: list[str], header: list[str], place: str, long: bool = False)
         cure += " If that is several names, give --delimiter."
     if not "".join([*names, *present]).isascii():
         cure += " If they look garbled, give --encoding."
-    return FormulagenError(
+    return AbsentColumns(
         f"{place}: there is no column {' or '.join(map(quoted, names))}. "
-        f"The header has {listed(present)}. {cure}"
+        f"The header has {listed(present)}. {cure}",
+        names,
     )

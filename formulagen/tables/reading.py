@@ -126,7 +126,8 @@ def _choose(
     if len(sources) == 1:
         raise errors[0]
     if not found:
-        raise FormulagenError(f"None of the {len(sources)} tables has the columns. {errors[0]}")
+        errors[0].args = (f"None of the {len(sources)} tables has the columns. {errors[0]}",)
+        raise errors[0]
     names = [table.source.name for table in found]
     raise FormulagenError(
         f"Several tables have the columns: {listed(names)}. Give one as the path: {names[0]}"

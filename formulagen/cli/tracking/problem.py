@@ -14,8 +14,8 @@ from ...runtime.errors import FormulagenError
 from ...runtime.filters import engine_of
 from ...runtime.filters.sensors import Name
 from ...runtime.filters.terms import RESERVED, Term
-from ...tables import Table, read_table
-from ...tables.cells import listed, quoted
+from ...tables import AbsentColumns, Table, read_table
+from ...tables.cells import listed
 from ..modelfile import ModelFile
 from .clock import read_clock
 from .logs import Log, on_clock, stacked
@@ -129,9 +129,8 @@ class Problem:
         optional = [k for k in inputs if k not in self.model.inputs] + ["dt"] * untimed
         try:
             return self._read(request.data, required, optional)
-        except FormulagenError as error:
-            absent = "".join(re.findall(r"there is no column (.*?)\. The header", str(error)))
-            for name in (k for k in sensors if k and quoted(measurements[k][0]) in absent):
+        except AbsentColumns as error:
+            for name in (k for k in sensors if k and measurements[k][0] in error.names):
                 cure = f"If {name} has a table of its own, give --sensor {name}=FILE."
                 raise FormulagenError(f"{error} {cure}") from None
             raise

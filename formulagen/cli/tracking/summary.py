@@ -15,8 +15,10 @@ _OUTLIER = 0.999  # the χ² quantile beyond which a robust sensor's readings ar
 def summary(problem: Problem, found: Estimates) -> str:
     own = f" ({_counts(problem.logs[None], found.sensors[None])})" if None in found.sensors else ""
     lines = [f"Rows: {problem.rows}{own}", f"Log-likelihood: {found.log_likelihood:.6f}"]
+    gated = any(sensor.has_gate for sensor in problem.sensors.values())
+    cure = f"`formulagen fit` can estimate them{', with the gates left out' * gated}."
     for name, innovations in found.sensors.items():
-        log, verdict = problem.logs[name], _consistency(problem.sensors[name], innovations)
+        log, verdict = problem.logs[name], _consistency(problem.sensors[name], innovations, cure)
         if name is not None:
             lines.append(f"Readings of {name}: {len(log.z)} ({_counts(log, innovations)})")
         lines += [f"{'  ' * (name is not None)}{line}" for line in verdict]
@@ -30,7 +32,7 @@ def _counts(log: Log, innovations: Innovations) -> str:
     return f"{missing} missing, {some}{innovations.gated.sum()} gated"
 
 
-def _consistency(sensor: Sensor, innovations: Innovations) -> list[str]:
+def _consistency(sensor: Sensor, innovations: Innovations, cure: str) -> list[str]:
     used = ~np.isnan(innovations.nis) & ~innovations.skipped(sensor)
     nis, sizes = innovations.nis[used], innovations.sizes[used]
     if not used.any():
@@ -46,5 +48,5 @@ def _consistency(sensor: Sensor, innovations: Innovations) -> list[str]:
     lines = [f"Mean NIS: {mean:.4f} (expected {low:.4f} to {high:.4f}, at {_COVERAGE:.0%})"]
     if not low <= mean <= high:
         verdict = "high: Q or R may be too small" if mean > high else "low: Q or R may be too large"
-        lines.append(f"That is {verdict}. `formulagen fit` can estimate them.")
+        lines.append(f"That is {verdict}. {cure}")
     return lines

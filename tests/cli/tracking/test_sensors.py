@@ -2,6 +2,7 @@
 
 import json
 import re
+import zipfile
 from decimal import Decimal
 from pathlib import Path
 
@@ -191,6 +192,21 @@ def test_refusals(run, flags, far, extra, message):
     Path("far.csv").write_text(f"t,y,gain,sigma\n{far}\n")
     outcome = run(f"filter {flags}", table("t,z,a,b,w", "plain", ROWS, MAIN), MODEL + extra)
     assert outcome.code == 2 and re.search(message, outcome.err), outcome.err
+
+
+@pytest.mark.parametrize("extra", ["", "gate = 0.999", "gate_each = 0.999"])
+def test_the_advice_to_fit_allows_for_a_gate(run, extra):
+    advice = "can estimate them" + ", with the gates left out" * bool(extra) + "."
+    assert advice in run("filter", "z\n0\n0\n", extra).err
+
+
+def test_an_archive_without_a_sensors_column_suggests_a_table_for_it(both, cli):
+    both("filter")
+    with zipfile.ZipFile("logs.zip", "w") as archive:
+        for name in "a.csv", "b.csv":
+            archive.write("data.csv", name)
+    code, _, err = cli("filter", "model.py", "logs.zip", "--time", "t")
+    assert code == 2 and re.search("None of the 2 tables.*'y'.*give --sensor far=FILE", err), err
 
 
 def test_a_state_must_come_before_the_table_and_on_its_clock(both):
