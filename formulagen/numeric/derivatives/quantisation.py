@@ -21,6 +21,9 @@ from .tasks import Task, make_trial
 from .trial import INACCURATE, SAFETY, as_derivative
 
 _SHORT = 1 / 32  # in spans; a result from a shorter radius is checked
+_TINY = 1e-6  # in spans; a solver's absolute tolerance lies below this
+_NO_CURVE = 1e6  # a series that would allow so many times its radius has seen no feature of f
+_PAST_KINK, _SAME_OFFSET = (2, 11, 64), 0.01  # in a ramp's widths; as a share of its height
 _REACH = 32  # the ratio of one distance that is searched to the one before
 _FAR = 1e3  # times a tiny |x|, up to which steps are sought
 _STRAIGHT = 1e-9  # f counts as straight while it departs from its tangent by less than this share
@@ -51,7 +54,14 @@ def cross_check(task: Task, results: Results, wanted: Data) -> None:
     # Beyond |x|, f may be slow or undefined, which is not risked for a result that is fair already.
     size = np.abs(task.lines.origin)
     inside, at_zero = (steps.reach < size)[:, None], (steps.reach > _FAR * size)[:, None]
-    far = _beyond_steps(task, (steps.height > 0) & (rough | inside | at_zero), steps.reach)
+    # Below its absolute tolerance a solver is straight, and its steps can be too faint to find. A
+    # real feature that keeps the radius so short would show as a curve.
+    straight = (
+        short & at_zero & (steps.height == 0) & (results.radius < _TINY * task.lines.span[:, None])
+    )
+    straight &= ~(results.max_radius < _NO_CURVE * results.radius)
+    reach = np.where(steps.height.any(axis=1), steps.reach, _TINY * task.lines.span)
+    far = _beyond_steps(task, (steps.height > 0) & (rough | inside | at_zero) | straight, reach)
 
     apart = np.abs(far.value - results.value)
     explained = apart <= _EXPLAINED * doubt + results.error + far.error
@@ -67,9 +77,23 @@ def cross_check(task: Task, results: Results, wanted: Data) -> None:
         inaccurate=far.inaccurate | either,
     )
     usable = far.found & np.where(explained, better, steps.many & at_zero)
+    if (contradicted := straight & far.found & ~explained).any():
+        contradicted &= ~_is_ramp(task, results, contradicted, far.values[0])
+    usable = np.where(straight, contradicted, usable)
     checked = results.unless(steps.many | ~rough, doubted).unless(usable, far)
     checked.status[steps.many | usable] = Status.QUANTISED
-    results.put(slice(None), results.unless(steps.height > 0, checked))
+    results.put(slice(None), results.unless((steps.height > 0) | usable, checked))
+
+
+def _is_ramp(task: Task, results: Results, wanted: Data, far_slope: Data) -> Data:
+    """Whether f, once off its tangent, runs parallel to the far slope, as it does past a kink.
+
+    A solver's error does not stay the same as its argument grows.
+    """
+    sampler, lines, side = task.sampler, task.lines, np.copysign(1, task.lines.origin)
+    t = np.outer(_PAST_KINK, side * straight_stretch(task, results, wanted, side))
+    offsets = sampler.at(Numbers.REAL, lines, t) - sampler.centre(lines) - far_slope * t[..., None]
+    return np.asarray(np.ptp(offsets, axis=0) < _SAME_OFFSET * np.abs(offsets[0]))
 
 
 class _Steps(NamedTuple):

@@ -121,3 +121,15 @@ def test_many_small_kinks_are_not_smoothed_over(method):
     knots = np.linspace(0, 1, 30_000)
     r = fg.derivative(lambda x: np.sum(x + 1e-4 * np.abs(x - knots)), 0.61803, method=method)
     assert abs(r.value - 30_000 - 1e-4 * np.sign(0.61803 - knots).sum()) <= r.error
+
+
+@pytest.mark.parametrize("method", ["auto", "real"])
+@pytest.mark.parametrize(("end", "solver"), [(0.5, "RK23"), (1.5, "RK45"), (4, "RK45")])
+def test_a_solver_that_is_straight_below_its_tolerance(end, solver, method):
+    def angle(a):
+        options = {"method": solver, "rtol": 1e-6, "atol": 1e-9}
+        rate = lambda t, y: [y[1], -np.sin(y[0])]  # noqa: E731
+        return integrate.solve_ivp(rate, (0, end), [a, 0 * a], **options).y[0, -1]
+
+    found = quietly(fg.derivative, angle, 0.0, method=method)
+    assert found.value == pytest.approx(math.cos(end), abs=1e-5)
