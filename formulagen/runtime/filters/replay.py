@@ -37,7 +37,8 @@ class Replay:
     def values(self, g: BoundTerm, points: Data) -> Data | None:
         """g of each column, or None if it must be called. The last axis is the tracks."""
         # Online, a global may have changed since the last step, and matter to some points only.
-        if self._online or (trace := self._trace(g, len(points))) is None:
+        # A vectorized function is quicker itself.
+        if self._online or g.vectorized or (trace := self._trace(g, len(points))) is None:
             return None
         values = trace.expression.over(points, self._numbers(trace, g))
         column, track = divmod(g.term.calls % points[0].size, points.shape[-1])
