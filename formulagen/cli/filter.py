@@ -44,35 +44,8 @@ def command(
     Writes the time, the states and their standard deviations as CSV, and prints a summary. The
     table's form is detected; the flags from --delimiter on settle what it leaves open.
     """
-    from ..tables import TableOptions
     from .tracking.commands import run_filter
-    from .tracking.request import Destinations, Request, sensor_tables
+    from .tracking.request import Request
 
-    form = TableOptions(
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        date_format=date_format,
-        time_unit=time_unit,
-        blank_rows=blank_rows,
-        header=header,
-        skip_lines=skip_lines,
-        missing=missing or (),
-        bad_rows=bad_rows,
-    )
-    request = Request(
-        model=model,
-        data=data,
-        sensors=sensor_tables(sensor),
-        method=method,
-        time=time,
-        dt=dt,
-        state=state,
-        smooth=smooth,
-        smooth_iterations=smooth_iterations,
-        forecast=forecast,
-        compile=compile,
-        table=form,
-        to=Destinations(output, plot, innovations, save_state),
-    )
+    request = Request.from_flags(locals())
     run_filter(request)

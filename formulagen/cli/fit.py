@@ -55,36 +55,9 @@ def command(
     Prints the estimates with their standard errors, and the summary of the fitted filter. The
     other flags are those of filter. Exits with 1 if the fit does not converge.
     """
-    from ..tables import TableOptions
     from .tracking.commands import run_fit
-    from .tracking.request import Destinations, Request, sensor_tables
+    from .tracking.request import Request
 
-    form = TableOptions(
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        date_format=date_format,
-        time_unit=time_unit,
-        blank_rows=blank_rows,
-        header=header,
-        skip_lines=skip_lines,
-        missing=missing or (),
-        bad_rows=bad_rows,
-    )
-    request = Request(
-        model=model,
-        data=data,
-        sensors=sensor_tables(sensor),
-        method=method,
-        time=time,
-        dt=dt,
-        state=state,
-        smooth=smooth,
-        smooth_iterations=smooth_iterations,
-        forecast=forecast,
-        compile=compile,
-        table=form,
-        to=Destinations(output, plot, innovations, save_state),
-    )
+    request = Request.from_flags(locals())
     if not run_fit(request, start or [], positive or []):
         raise Exit(1)

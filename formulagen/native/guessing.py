@@ -88,6 +88,7 @@ def possible_vectors(model: Model, samples: Samples) -> list[str]:
             _shape(t, samples, given) == _shape(t, samples, vector) is not None for t in terms
         )
 
+    # A vector in the plane or in space, a quaternion, a twist, or one as long as the state.
     lengths = {2, 3, 4, 6, len(samples.x), len(samples.L)} - {1}
     inputs = inputs_among(model, given)
     return [name for name in inputs if any(fits(name, length) for length in lengths)]

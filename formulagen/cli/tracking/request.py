@@ -1,9 +1,10 @@
 """The arguments that `filter` and `fit` both take."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ...files import is_standard_stream
 from ...runtime.errors import FormulagenError
@@ -68,6 +69,39 @@ class Request:
     compile: bool | None
     table: TableOptions
     to: Destinations
+
+    @classmethod
+    def from_flags(cls, flags: Mapping[str, Any]) -> "Request":
+        """`flags` holds a command's arguments by name."""
+        table = TableOptions(
+            delimiter=flags["delimiter"],
+            decimal=flags["decimal"],
+            encoding=flags["encoding"],
+            date_format=flags["date_format"],
+            time_unit=flags["time_unit"],
+            blank_rows=flags["blank_rows"],
+            header=flags["header"],
+            skip_lines=flags["skip_lines"],
+            missing=flags["missing"] or (),
+            bad_rows=flags["bad_rows"],
+        )
+        return cls(
+            model=flags["model"],
+            data=flags["data"],
+            sensors=sensor_tables(flags["sensor"]),
+            method=flags["method"],
+            time=flags["time"],
+            dt=flags["dt"],
+            state=flags["state"],
+            smooth=flags["smooth"],
+            smooth_iterations=flags["smooth_iterations"],
+            forecast=flags["forecast"],
+            compile=flags["compile"],
+            table=table,
+            to=Destinations(
+                flags["output"], flags["plot"], flags["innovations"], flags["save_state"]
+            ),
+        )
 
     @property
     def smoothings(self) -> int:
